@@ -1,0 +1,1 @@
+"""Tables of operating points, and the files that hold them."""

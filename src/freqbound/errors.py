@@ -1,0 +1,33 @@
+"""Errors and warnings whose message is meant for the user, and is shown without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FreqboundError(ValueError):
+    """Something the user can put right. The message says what and how."""
+
+
+class ConfigError(FreqboundError):
+    """A config key has a value that cannot be used."""
+
+
+class ModelError(FreqboundError):
+    """A model definition cannot be loaded, traced or differentiated."""
+
+
+class DataError(FreqboundError):
+    """A table or file cannot be read or written."""
+
+
+class HorizonWarning(UserWarning):
+    """The simulation ended before a criterion had reached its final value."""
+
+
+def suggest(name: object, valid: Iterable[str]) -> str:
+    """Return a sentence that offers the valid name nearest to `name`, or else all of them."""
+    names = {option.lower(): option for option in valid}
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]!r}?"
+    return f"Valid names: {', '.join(names.values())}."
