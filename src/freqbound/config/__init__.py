@@ -1,0 +1,7 @@
+"""The config: its types, and how files and overrides combine into one."""
+
+from freqbound.config.base import Section
+from freqbound.config.layers import ConfigSource, combine
+from freqbound.config.schema import Config, Distribution
+
+__all__ = ["Config", "ConfigSource", "Distribution", "Section", "combine"]

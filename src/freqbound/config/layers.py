@@ -1,0 +1,95 @@
+"""Combine config files and mappings, each overriding the ones before it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from freqbound.config.base import is_null
+from freqbound.config.messages import explain
+from freqbound.config.schema import PAPER_MODEL, PAPER_PARAMETERS, Config
+from freqbound.errors import ConfigError
+
+ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def combine(*sources: ConfigSource) -> Config:
+    """Merge `sources` over the defaults and check the result's keys and types."""
+    if len(sources) == 1 and isinstance(sources[0], Config):
+        return sources[0]
+    merged: dict[str, Any] = {"model": _fresh_model(PAPER_MODEL)}
+    for source in sources:
+        layer = _as_layer(source)
+        model, current = layer.get("model"), merged["model"]
+        if isinstance(model, dict) and isinstance(current, dict):
+            name = model.get("name", current["name"])
+            if name != current["name"]:
+                merged["model"] = _fresh_model(name)
+        merged = _merge(merged, layer, ())
+    try:
+        return Config.model_validate(merged)
+    except ValidationError as error:
+        raise ConfigError(explain(error)) from None
+
+
+def _fresh_model(name: Any) -> dict[str, Any]:
+    return {"name": name, "parameters": PAPER_PARAMETERS if name == PAPER_MODEL else {}}
+
+
+def _merge(base: dict[str, Any], layer: dict[str, Any], place: tuple[str, ...]) -> dict[str, Any]:
+    merged = dict(base)
+    # A parameter or a contingency is one entry: half of an old distribution must not survive.
+    whole = place in (("model", "parameters"), ("contingencies",))
+    for key, value in layer.items():
+        if whole and is_null(value):
+            merged.pop(key, None)
+        elif not whole and isinstance(value, dict):
+            old = merged.get(key)
+            merged[key] = _merge(old if isinstance(old, dict) else {}, value, (*place, key))
+        elif is_null(value) and (*place, key) == ("contingencies",):
+            merged[key] = {}
+        else:
+            merged[key] = value
+    return merged
+
+
+def _as_layer(source: ConfigSource) -> dict[str, Any]:
+    if source is None:
+        return {}
+    if isinstance(source, Config):
+        return source.plain()
+    if isinstance(source, Mapping):
+        return _plain(source)
+    if isinstance(source, str | os.PathLike):
+        return _read(Path(source))
+    raise ConfigError(f"A config is a path or a mapping, not a {type(source).__name__}.")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _read(path: Path) -> dict[str, Any]:
+    from freqbound.config.yaml_file import read_yaml  # Jobs get a mapping and skip this import.
+
+    layer = _plain(read_yaml(path))
+    seeds, model = layer.get("seeds"), layer.get("model")
+    if isinstance(seeds, dict) and isinstance(seeds.get("file"), str):
+        seeds["file"] = _beside(path, seeds["file"])
+    if isinstance(model, dict) and ".py:" in str(model.get("name")):
+        file, _, variable = str(model["name"]).rpartition(":")
+        model["name"] = f"{_beside(path, file)}:{variable}"
+    return layer
+
+
+def _beside(config: Path, file: str) -> str:
+    """Prefer a file next to the config that names it, to one in the working folder."""
+    found = config.absolute().parent / Path(file).expanduser()
+    if not found.is_file():
+        return file
+    # Relative where possible, so that moving the project's folder reruns nothing.
+    return str(found.relative_to(Path.cwd()) if found.is_relative_to(Path.cwd()) else found)

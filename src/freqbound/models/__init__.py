@@ -1,0 +1,1 @@
+"""Dynamic models: how they are written, loaded and traced."""

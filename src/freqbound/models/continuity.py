@@ -1,0 +1,102 @@
+"""Refuse models whose gradients would be silently wrong.
+
+FMAD carries sensitivities through a kink correctly. It misses the effect of moving a jump, so a
+jump is allowed only at a time that no state or sampled parameter can move.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from freqbound.errors import ModelError
+from freqbound.models.graph import FALSE, TRUE, Expr, Function, dependants, substitute, walk
+from freqbound.models.tracing import TIME, Equations, definition_of
+
+_PROBES = 512
+
+
+def comparisons(roots: list[Expr], moving: list[Expr]) -> list[Expr]:
+    """The comparisons under `roots` that depend on any of `moving`, innermost first."""
+    live = dependants(roots, moving)
+    return [node for node in walk(roots) if node.op in ("gt", "ge") and node in live]
+
+
+def check_continuity(
+    equations: Equations,
+    fixed: list[Mapping[str, float]],
+    sampled: Mapping[str, tuple[float, float]],
+    horizon: float,
+) -> None:
+    """Raise unless gradients are sound, given each case's values and the sampled ranges."""
+    if comparisons(list(equations.outputs.values()), equations.states):
+        raise ModelError(
+            f"{definition_of(equations.model.frequency)}: a frequency output switches with the "
+            "state, so its RoCoF would jump and that gradient would be wrong. "
+            "Return each frequency as an output of its own: the worst one counts."
+        )
+    over_time = set(comparisons(equations.rhs, [TIME, *equations.states]))
+    movers = equations.states + [equations.parameters[name] for name in sampled]
+    for test in comparisons(equations.rhs, movers):
+        if test not in over_time or test not in equations.choices:
+            continue
+        if any(_jumps(equations, test, values, sampled, horizon) for values in fixed):
+            causes = [node.data[2:] for node in walk([test]) if node in set(movers)]
+            raise ModelError(
+                f"{equations.choices[test]}: the derivatives jump here at a moment that depends "
+                f"on {', '.join(causes)}, so their gradient would be silently wrong. Make the "
+                "two branches meet, for example with the ramp clip((t - start) / width, 0, 1), "
+                "or switch at a fixed time."
+            )
+
+
+def _jumps(
+    equations: Equations,
+    test: Expr,
+    fixed: Mapping[str, float],
+    sampled: Mapping[str, tuple[float, float]],
+    horizon: float,
+) -> bool:
+    """Compare the right-hand side's two branches at points where `test` changes."""
+    inputs = [TIME, *equations.states, *equations.parameters.values()]
+    rng = np.random.default_rng(0)
+
+    def draw() -> np.ndarray:
+        size = 10 ** rng.uniform(-4, 5, _PROBES)
+        return np.array(
+            [horizon * rng.random(_PROBES) ** 3]
+            + [size * rng.standard_normal(_PROBES) for _ in equations.states]
+            + [
+                rng.uniform(*sampled[name], _PROBES)
+                if name in sampled
+                else np.full(_PROBES, fixed[name])
+                for name in equations.parameters
+            ]
+        )
+
+    holds = Function(inputs, [test])
+    near, far = draw(), draw()
+    side = holds(*near)[0]
+    straddles = side != holds(*far)[0]
+    for _ in range(120):
+        middle = (near + far) / 2
+        same = holds(*middle)[0] == side
+        near, far = np.where(same, middle, near), np.where(same, far, middle)
+
+    # Comparisons of the same two values change together, whichever way round they are written.
+    def branch(value: bool) -> Function:
+        twins = [n for n in comparisons(equations.rhs, inputs) if set(n.args) == set(test.args)]
+        forced = {n: TRUE if value == (n.args[0] is test.args[0]) else FALSE for n in twins}
+        return Function(inputs, substitute(equations.rhs, forced))
+
+    on, off = branch(True), branch(False)
+
+    def gap(points: np.ndarray) -> np.ndarray:
+        pairs = zip(on(*points), off(*points), strict=True)
+        with np.errstate(all="ignore"):
+            return np.array([np.abs(a - b) + np.zeros(_PROBES) for a, b in pairs])
+
+    # At a kink the gap opens as the point moves off the switch; at a jump it is already open.
+    nudged = near + 1e-6 * (np.abs(near) + 1e-6) * rng.choice([-1, 1], near.shape)
+    sizes = np.array([np.abs(value) + np.zeros(_PROBES) for value in on(*near)])
+    open_gap = gap(near) > 0.01 * gap(nudged) + 1e-9 * sizes + 1e-20
+    return bool((open_gap.any(axis=0) & straddles).any())
