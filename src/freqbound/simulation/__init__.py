@@ -1,0 +1,1 @@
+"""From operating points to frequency criteria and their sensitivities."""

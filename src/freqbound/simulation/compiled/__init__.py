@@ -1,0 +1,1 @@
+"""The default engine: programs compiled to vector machine code and cached on disk."""

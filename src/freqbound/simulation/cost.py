@@ -1,0 +1,17 @@
+"""Count the arithmetic in a solve."""
+
+from freqbound.models.graph import dependants, walk
+from freqbound.simulation.integrator import build_program
+from freqbound.simulation.problem import CRITERIA, Problem
+
+_ARITHMETIC = {"add", "sub", "mul", "div", "pow", "sqrt", "exp", "log", "tanh", "sin", "cos"}
+
+
+def operations_per_step(problem: Problem, gradients: bool) -> int:
+    """Floating-point operations that every step spends on one point, leaving out rare branches."""
+    program = build_program(problem, problem.config.solver.method)
+    differentiated = len(CRITERIA) * len(problem.equations.outputs)
+    program = program.with_tangents(differentiated) if gradients else program.pruned()
+    moving = dependants(program.step.values(), program.step)
+    nodes = walk(program.step.values(), operands=program.usual_operands)
+    return sum(node.op in _ARITHMETIC and node in moving for node in nodes)
