@@ -1,0 +1,74 @@
+"""Datasets on the boundary of power-system frequency stability."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from freqbound.errors import ConfigError, DataError, FreqboundError, HorizonWarning, ModelError
+
+if TYPE_CHECKING:
+    from freqbound.config import Config
+    from freqbound.datasets.frames import draw_points, evaluate, sample
+    from freqbound.datasets.settings import load_config
+    from freqbound.models.definition import Model, Parameter
+    from freqbound.models.ops import (
+        clip,
+        cos,
+        deadband,
+        exp,
+        log,
+        maximum,
+        minimum,
+        sin,
+        sqrt,
+        tanh,
+        where,
+    )
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that a sampling job never waits for pandas, torch or scikit-learn.
+_HOMES = {
+    "config": ["Config"],
+    "datasets.frames": ["draw_points", "evaluate", "sample"],
+    "datasets.settings": ["load_config"],
+    "models.definition": ["Model", "Parameter"],
+    "models.ops": "clip cos deadband exp log maximum minimum sin sqrt tanh where".split(),
+}
+
+__all__ = [
+    "Config",
+    "ConfigError",
+    "DataError",
+    "FreqboundError",
+    "HorizonWarning",
+    "Model",
+    "ModelError",
+    "Parameter",
+    "clip",
+    "cos",
+    "deadband",
+    "draw_points",
+    "evaluate",
+    "exp",
+    "load_config",
+    "log",
+    "maximum",
+    "minimum",
+    "sample",
+    "sin",
+    "sqrt",
+    "tanh",
+    "where",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"freqbound.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'freqbound' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

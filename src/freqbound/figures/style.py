@@ -1,0 +1,41 @@
+"""The look that every figure shares."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from freqbound.files import atomic
+from freqbound.simulation.problem import Problem
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+SKY, PURPLE, BLACK, GREY = "#56B4E9", "#CC79A7", "#000000", "#777777"
+STABLE, UNSTABLE = BLUE, ORANGE
+
+_STYLE = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    # Users' names stay text, whatever dollar signs they hold; so ticks must not need TeX either.
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def figure(path: str | os.PathLike[str], width: float, height: float) -> Iterator[Figure]:
+    """Yield an empty figure of this size in inches, and save it as a PNG."""
+    with matplotlib.rc_context(_STYLE):
+        canvas = Figure(figsize=(width, height), layout="constrained")
+        yield canvas
+        with atomic(path) as partial:
+            canvas.savefig(partial, format="png", dpi=130)
+
+
+def axis_label(problem: Problem, parameter: str) -> str:
+    unit = problem.unit(parameter)
+    return f"{parameter} ({unit})" if unit else parameter

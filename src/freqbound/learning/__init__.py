@@ -1,0 +1,1 @@
+"""What a dataset buys a learned model."""

@@ -1,0 +1,1 @@
+"""Seeds, and the searches that walk them to the stability boundary."""

@@ -1,0 +1,86 @@
+"""Draw random operating points."""
+
+import numpy as np
+
+from freqbound.config import Distribution
+from freqbound.errors import ConfigError
+from freqbound.simulation.problem import Floats, Problem
+
+#: Each block has a random stream of its own, so a seed depends only on its number.
+_BLOCK = 4096
+_LEAST_FEASIBLE_SHARE = 0.01
+
+
+def _draw(distribution: Distribution, rng: np.random.Generator, count: int) -> Floats:
+    low, high = distribution.bounds
+    if distribution.mean is None or distribution.std is None:
+        return rng.uniform(low, high, count)
+    values = rng.normal(distribution.mean, distribution.std, count)
+    # Redrawing from the truncated distribution leaves the others' distribution as it should be.
+    outside = np.flatnonzero((values < low) | (values > high))
+    if outside.size:
+        values[outside] = quantile(distribution, rng.random(outside.size))
+    return values
+
+
+def quantile(distribution: Distribution, shares: Floats) -> Floats:
+    """Map numbers that are uniform on (0, 1) to the distribution."""
+    low, high = distribution.bounds
+    mean, std = distribution.mean, distribution.std
+    if mean is None or std is None:
+        return low + shares * (high - low)
+    from scipy.stats import truncnorm  # Slow to import, and most jobs never come here.
+
+    return np.clip(
+        truncnorm.ppf(shares, (low - mean) / std, (high - mean) / std, mean, std), low, high
+    )
+
+
+def _candidates(problem: Problem, rng: np.random.Generator, count: int) -> Floats:
+    return np.array([_draw(entry, rng, count) for entry in problem.sampled.values()])
+
+
+def require_sampled(problem: Problem) -> None:
+    if not any(entry.steer for entry in problem.sampled.values()):
+        example = next(iter(problem.sampled or problem.equations.model.parameters), "H")
+        raise ConfigError(
+            "model.parameters: the search has nothing to move. Give at least one parameter a "
+            f"distribution without `steer: false`, such as `{example}: {{low: 1, high: 2}}`."
+        )
+
+
+def check_distribution(problem: Problem) -> None:
+    """Refuse a distribution that lies almost wholly outside the model's domain."""
+    points = _candidates(problem, np.random.default_rng(0), _BLOCK)
+    share = problem.feasible(points).mean()
+    if share >= _LEAST_FEASIBLE_SHARE:
+        return
+    given = problem.config.plain("model")["model"]["parameters"]
+    names = problem.parameters_at_fault(points)
+    listed = "; ".join(
+        f"model.parameters.{name} = {given.get(name, problem.fixed.get(name))}" for name in names
+    )
+    also = " under every contingency" if problem.config.contingencies else ""
+    raise ConfigError(
+        f"{listed or 'model.parameters'}: only {share:.1%} of draws are feasible{also}. "
+        "Move these values or ranges into the model's domain."
+    )
+
+
+def draw(problem: Problem, start: int, stop: int, stream: int = 0) -> Floats:
+    """Points `start` to `stop` of an endless random stream, all feasible.
+
+    Stream 0 gives a dataset's seeds. Infeasible draws are drawn again: clamping them would pile
+    points on the edge of the domain.
+    """
+    blocks = [np.empty((len(problem.sampled), 0))]
+    for block in range(start // _BLOCK, -(-stop // _BLOCK)):
+        rng = np.random.default_rng([problem.config.random_seed, stream, block])
+        parts: list[Floats] = []
+        while sum(part.shape[1] for part in parts) < _BLOCK:
+            points = _candidates(problem, rng, _BLOCK if len(parts) != 1 else _BLOCK // 8)
+            parts.append(points[:, problem.feasible(points)])
+            if len(parts) == 10:
+                check_distribution(problem)
+        blocks.append(np.hstack(parts)[:, :_BLOCK])
+    return np.ascontiguousarray(np.hstack(blocks)[:, start % _BLOCK :][:, : stop - start])
