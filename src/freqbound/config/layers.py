@@ -43,7 +43,7 @@ def _merge(base: dict[str, Any], layer: dict[str, Any], place: tuple[str, ...]) 
     # A parameter or a contingency is one entry: half of an old distribution must not survive.
     whole = place in (("model", "parameters"), ("contingencies",))
     for key, value in layer.items():
-        if whole and is_null(value):
+        if place == ("contingencies",) and is_null(value):
             merged.pop(key, None)
         elif not whole and isinstance(value, dict):
             old = merged.get(key)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from freqbound.errors import ConfigError
-from freqbound.sampling.rows import Reason, Rows
+from freqbound.sampling.rows import REASONS, Reason, Rows
 from freqbound.simulation.horizon import HORIZON_WARNINGS, horizon_warnings
 from freqbound.simulation.problem import CRITERIA, Problem
 from freqbound.simulation.solution import largest, pick
@@ -100,6 +100,16 @@ def _words(codes: np.ndarray, words: Sequence[str]) -> pa.Array:
     ).dictionary_decode()
 
 
+def status_codes(rows: Rows) -> np.ndarray:
+    """Each row's position in STATUSES."""
+    status = np.zeros(rows.seed.size, np.int8)
+    status[rows.reason != Reason.NONE] = STATUSES.index("not_converged")
+    status[rows.solution.failed] = STATUSES.index("diverged")
+    status[rows.solution.uncertain] = STATUSES.index("uncertain")
+    status[rows.solution.infeasible] = STATUSES.index("infeasible")
+    return status
+
+
 def to_table(
     problem: Problem, rows: Rows, gradients: bool, first_id: int | None = None
 ) -> pa.Table:
@@ -110,11 +120,6 @@ def to_table(
     ratios = values / problem.limits[:, None]
     margin, binding = ratios.max(axis=0) - 1, largest(ratios - np.isinf(problem.limits)[:, None])
     failed, infeasible = solution.failed, solution.infeasible
-    status = np.zeros(len(margin), np.int8)
-    status[rows.reason != Reason.NONE] = STATUSES.index("not_converged")
-    status[failed] = STATUSES.index("diverged")
-    status[solution.uncertain] = STATUSES.index("uncertain")
-    status[infeasible] = STATUSES.index("infeasible")
     binding[failed] = -1
 
     columns: dict[str, pa.Array] = {}
@@ -132,9 +137,9 @@ def to_table(
         columns["contingency"] = _words(
             np.where(failed, solution.worst_case, case), [*problem.cases]
         )
-    columns["status"] = _words(status, STATUSES)
+    columns["status"] = _words(status_codes(rows), STATUSES)
     if is_dataset:
-        columns["reason"] = _words(rows.reason, [r.name.lower() for r in Reason if r >= 0])
+        columns["reason"] = _words(rows.reason, REASONS)
     columns["warning"] = _words(horizon_warnings(problem, solution), [*HORIZON_WARNINGS])
     columns["solver_error"] = _floats(solution.error)
     if is_dataset:

@@ -17,6 +17,7 @@ from freqbound.sampling.seeds import draw, require_sampled
 from freqbound.simulation.horizon import describe_horizon
 from freqbound.simulation.problem import Problem, resolve
 from freqbound.simulation.solver import Solver
+from freqbound.simulation.trajectories import record
 
 
 def draw_points(count: int, config: ConfigSource = None, *, stream: int = 0) -> pd.DataFrame:
@@ -61,6 +62,31 @@ def sample(points: Any, config: ConfigSource = None, *, threads: int | None = No
     table = pa.concat_tables(in_chunks(problem, work, 0, len(frame), threads))
     result = _to_frame(problem, table, threads)
     return _carry(problem, result, frame, result["seed_id"].to_numpy())
+
+
+def trajectories(points: Any, config: ConfigSource = None) -> pd.DataFrame:
+    """Return the signed frequency deviation and RoCoF over time, for each row of `points`.
+
+    There is a row for each point (by its index), contingency, output and time. A point that
+    diverges has rows until then, and an infeasible one has a single row of missing values.
+    """
+    problem, frame = resolve(config), as_frame(points)
+    array, outputs, parts = to_points(problem, frame), list(problem.equations.outputs), []
+    for case, overrides in problem.cases.items():
+        signals = record(problem, array, overrides).T
+        kept = ~np.isnan(signals[:, 0])
+        kept[:, 0] = True
+        for index, output in enumerate(outputs):
+            columns = {
+                "point": frame.index.repeat(kept.sum(axis=1)),
+                **({"contingency": case} if problem.config.contingencies else {}),
+                "output": output,
+                "time_s": signals[:, 0][kept],
+                "deviation_hz": signals[:, 1 + index][kept],
+                "rocof_hz_s": signals[:, 1 + len(outputs) + index][kept],
+            }
+            parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _to_frame(problem: Problem, table: pa.Table, threads: int | None) -> pd.DataFrame:

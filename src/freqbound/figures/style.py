@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from freqbound.files import atomic
 from freqbound.simulation.problem import Problem
@@ -39,3 +39,7 @@ def figure(path: str | os.PathLike[str], width: float, height: float) -> Iterato
 def axis_label(problem: Problem, parameter: str) -> str:
     unit = problem.unit(parameter)
     return f"{parameter} ({unit})" if unit else parameter
+
+
+def nothing_to_show(canvas: FigureBase, why: str) -> None:
+    canvas.text(0.5, 0.5, why, ha="center", va="center", color=GREY, wrap=True)

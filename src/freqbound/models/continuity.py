@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from freqbound.errors import ModelError
-from freqbound.models.graph import FALSE, TRUE, Expr, Function, dependants, substitute, walk
+from freqbound.models.function import Function
+from freqbound.models.graph import FALSE, TRUE, Expr, dependants, substitute, walk
 from freqbound.models.tracing import TIME, Equations, definition_of
 
 _PROBES = 512

@@ -9,7 +9,7 @@ import math
 import operator
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -263,29 +263,6 @@ def substitute(
     return [done[root] for root in roots]
 
 
-class Function:
-    """Expressions made ready to evaluate many times, on NumPy values or with other `operations`."""
-
-    def __init__(
-        self,
-        inputs: Iterable[Expr],
-        outputs: Iterable[Expr],
-        operations: Mapping[str, Callable[..., Any]] = NUMPY,
-        constant: Callable[[Any], Any] = lambda value: np.asarray(value)[()],
-    ) -> None:
-        outputs = list(outputs)
-        slot = {node: index for index, node in enumerate(inputs)}
-        nodes = walk(outputs, slot.__contains__)
-        leaves = [node for node in nodes if node.op in ("const", "truth")]
-        inner = [node for node in nodes if node.args]
-        slot |= {node: index for index, node in enumerate(leaves + inner, len(slot))}
-        self._constants = [constant(leaf.data) for leaf in leaves]
-        self._code = [(operations[n.op], [slot[arg] for arg in n.args]) for n in inner]
-        self._outputs = [slot[node] for node in outputs]
-
-    def __call__(self, *inputs: Any) -> list[Any]:
-        values = [*inputs, *self._constants]
-        with np.errstate(all="ignore"):
-            for operation, args in self._code:
-                values.append(operation(*[values[arg] for arg in args]))
-        return [values[index] for index in self._outputs]
+def usual_operands(rare: Collection[Expr]) -> Callable[[Expr], tuple[Expr, ...]]:
+    """For `walk`: a node's operands, less the branch that a `rare` condition chooses."""
+    return lambda node: node.args[::2] if node.op == "where" and node.args[0] in rare else node.args

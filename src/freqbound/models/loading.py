@@ -19,7 +19,7 @@ _lock = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """A model, with the content of the user's files that it came from."""
+    """A model, with the content of the files that it came from."""
 
     model: Model
     sources: dict[Path, bytes]
@@ -38,7 +38,9 @@ def _file_of(name: str) -> Path:
 
 def load_model(name: str) -> Loaded:
     if name in BUILT_IN:
-        return Loaded(importlib.import_module(f"freqbound.models.builtin.{name}").model, {})
+        module = importlib.import_module(f"freqbound.models.builtin.{name}")
+        path = Path(str(module.__file__))
+        return Loaded(module.model, {path: path.read_bytes()})
     file, _, variable = name.rpartition(":")
     if not file.endswith(".py"):
         raise ConfigError(

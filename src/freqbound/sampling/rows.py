@@ -22,6 +22,9 @@ class Reason(IntEnum):
     NO_GRADIENT = 3
 
 
+REASONS = [reason.name.lower() for reason in Reason if reason != Reason.NONE]
+
+
 @dataclass
 class Rows:
     """Points with their solutions. `seed` is the position of the seed that each came from."""

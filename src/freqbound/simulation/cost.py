@@ -1,6 +1,6 @@
 """Count the arithmetic in a solve."""
 
-from freqbound.models.graph import dependants, walk
+from freqbound.models.graph import dependants, usual_operands, walk
 from freqbound.simulation.integrator import build_program
 from freqbound.simulation.problem import CRITERIA, Problem
 
@@ -13,5 +13,5 @@ def operations_per_step(problem: Problem, gradients: bool) -> int:
     differentiated = len(CRITERIA) * len(problem.equations.outputs)
     program = program.with_tangents(differentiated) if gradients else program.pruned()
     moving = dependants(program.step.values(), program.step)
-    nodes = walk(program.step.values(), operands=program.usual_operands)
+    nodes = walk(program.step.values(), operands=usual_operands(program.rare))
     return sum(node.op in _ARITHMETIC and node in moving for node in nodes)

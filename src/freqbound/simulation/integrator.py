@@ -93,6 +93,7 @@ def _build(
         outputs=outputs,
         rare=frozenset(rare),
         shortcuts=stepper.shortcuts,
+        observed=substitute([TIME, *signals], step.begin),
     )
 
 

@@ -1,35 +1,34 @@
 """Run a program one operation at a time, on NumPy arrays or torch tensors."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from freqbound.models.graph import Expr, Function, dependants, walk
+from freqbound.models.function import ON_NUMPY, Backend, Function
+from freqbound.models.graph import Expr, dependants, walk
 from freqbound.simulation.program import Program
 
 
 class Interpreter:
-    """`backend` is passed on to `Function`: its operations and its way to make constants."""
+    """A snapshot lists the inputs, the registers, and the values that no step changes."""
 
-    def __init__(self, program: Program, *backend: Mapping[str, Any] | Callable[..., Any]) -> None:
-        self._backend: Sequence[Any] = backend
-        self._program = program
-        self._inputs = program.varying + program.uniform
-        self._registers = list(program.step)
-        updates = list(program.step.values())
-        moving = dependants(updates, self._registers)
+    def __init__(self, program: Program, backend: Backend = ON_NUMPY) -> None:
+        self._program, self._backend = program, backend
+        inputs, updates = program.varying + program.uniform, list(program.step.values())
+        moving = dependants(updates, program.step)
         steady = [node for node in walk(updates) if node.args and node not in moving]
-        self._start = Function(self._inputs, [*program.start.values(), *steady], *self._backend)
-        self._known = self._inputs + self._registers + steady
+        self._start = Function(inputs, [*program.start.values(), *steady], backend)
+        self._known = [*inputs, *program.step, *steady]
         self._step, self._running = self.reader(updates), self.reader([program.running])
 
     def reader(self, values: Sequence[Expr]) -> Function:
         """A function of a snapshot."""
-        return Function(self._known, values, *self._backend)
+        return Function(self._known, values, self._backend, self._program.rare)
 
     def snapshots(self, inputs: Sequence[Any]) -> Iterator[list[Any]]:
         """Yield what is known at the start and after every step."""
         known = [*inputs, *self._start(*inputs)]
-        registers = slice(len(inputs), len(inputs) + len(self._registers))
+        registers = slice(len(inputs), len(inputs) + len(self._program.step))
         yield known
         while self._running(*known)[0].any():
             known[registers] = self._step(*known)
@@ -37,5 +36,5 @@ class Interpreter:
 
     def run(self, inputs: Sequence[Any]) -> list[Any]:
         """Return the program's outputs."""
-        *_, last = self.snapshots(inputs)
+        [last] = deque(self.snapshots(inputs), maxlen=1)
         return self.reader(self._program.outputs)(*last)

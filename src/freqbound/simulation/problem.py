@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from freqbound.config import Config, ConfigSource, Distribution, combine
 from freqbound.errors import ConfigError, suggest
 from freqbound.models.continuity import check_continuity
-from freqbound.models.graph import INFINITY, Expr, Function, substitute, walk
+from freqbound.models.function import Function
+from freqbound.models.graph import INFINITY, Expr, substitute, walk
 from freqbound.models.loading import Loaded, load_model
 from freqbound.models.tracing import Equations, trace
 
@@ -87,7 +88,7 @@ class Problem:
 
     @functools.cached_property
     def model_digest(self) -> str:
-        """Changes with the user's files, and with anything else that changes the equations."""
+        """Changes with the model's files, and with anything else that changes the equations."""
         eq = self.equations
         roots = [*eq.rhs, *eq.initial, *eq.outputs.values(), *eq.feasible, *eq.valid]
         index = {node: number for number, node in enumerate(walk(roots))}

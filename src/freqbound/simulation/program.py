@@ -24,10 +24,8 @@ class Program:
     rare: frozenset[Expr] = frozenset()
     #: Cheaper ways to differentiate some nodes.
     shortcuts: Shortcuts = field(default_factory=dict)
-
-    def usual_operands(self, node: Expr) -> tuple[Expr, ...]:
-        """A node's operands, less its rare branch."""
-        return node.args[::2] if node.op == "where" and node.args[0] in self.rare else node.args
+    #: What a trajectory records between steps: the time, the deviations and the RoCoFs.
+    observed: list[Expr] = field(default_factory=list)
 
     def pruned(self) -> "Program":
         """Drop the registers that no output needs."""

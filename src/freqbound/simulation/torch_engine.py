@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from freqbound.errors import ConfigError
+from freqbound.models.function import Backend
 from freqbound.models.graph import NUMPY
 from freqbound.simulation.interpreter import Interpreter
 from freqbound.simulation.problem import Floats
@@ -46,7 +47,8 @@ def _outputs(program: Program, varying: torch.Tensor, uniform: torch.Tensor) -> 
         tensor = _tensor(value, str(zero.device))
         return tensor if isinstance(value, bool) else tensor + zero
 
-    outputs = Interpreter(program.pruned(), _OPERATIONS, constant).run([*varying, *uniform])
+    interpreter = Interpreter(program.pruned(), Backend(_OPERATIONS, constant))
+    outputs = interpreter.run([*varying, *uniform])
     return torch.stack([output.expand(varying.shape[1]) for output in outputs])
 
 

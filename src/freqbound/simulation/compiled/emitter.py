@@ -9,7 +9,7 @@ import struct
 from collections import ChainMap
 from collections.abc import Iterable
 
-from freqbound.models.graph import Expr, dependants, walk
+from freqbound.models.graph import Expr, dependants, usual_operands, walk
 from freqbound.simulation.compiled.lowering import lower
 from freqbound.simulation.program import Program
 
@@ -68,11 +68,7 @@ class _Writer:
         return node.op == "where" and node.args[0] in self.rare
 
     def _always_needed(self, roots: list[Expr]) -> list[Expr]:
-        return walk(
-            roots,
-            self.names.__contains__,
-            lambda node: node.args[::2] if self._is_rare(node) else node.args,
-        )
+        return walk(roots, self.names.__contains__, usual_operands(self.rare))
 
     def _branch(self, condition: Expr, choices: list[Expr], first: Expr) -> None:
         """Emit the choices on `condition` behind one test of whether any lane needs them."""

@@ -1,0 +1,1 @@
+"""The paper's Table II: ways to get gradients, compared."""

@@ -1,0 +1,102 @@
+"""Measure every method's time, memory and error, each in a fresh process."""
+
+import multiprocessing
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+import torch
+
+from freqbound.baselines.methods import (
+    COMPILED_FMAD,
+    FINITE_DIFFERENCE,
+    TORCH_FMAD,
+    UNROLLED,
+    method_for,
+)
+from freqbound.config import Config
+from freqbound.sampling.seeds import draw
+from freqbound.simulation.problem import CRITERIA, Floats, resolve
+
+#: A method that is this slow on a large model gets no further runs; `runs` says how many it had.
+_PATIENCE_S = 30
+_POLL_S = 0.002
+
+
+def _measure(
+    config: Config, points: Floats, name: str, epsilon: float, ready: Any
+) -> dict[str, Any]:
+    torch.set_num_threads(1)
+    method = method_for(resolve(config), name, epsilon)
+    with tempfile.TemporaryDirectory() as os.environ["FREQBOUND_CACHE"]:
+        # Two steps load the libraries' code and compile, so neither counts as time or memory.
+        began = time.process_time()
+        with np.errstate(all="ignore"):
+            method(points, 2)
+        compile_s = time.process_time() - began
+    ready.send((os.getpid(), psutil.Process().memory_info().rss))
+    times: list[float] = []
+    while len(times) < config.benchmark.runs and sum(times) < _PATIENCE_S:
+        began = time.process_time()
+        result = method(points, config.solver.steps)
+        times.append(time.process_time() - began)
+    return {
+        "method": name,
+        "epsilon": epsilon,
+        "runs": len(times),
+        "time_s": np.mean(times),
+        "time_std_s": np.std(times),
+        "compile_s": compile_s if name == COMPILED_FMAD else np.nan,
+        "result": result,
+    }
+
+
+def _in_fresh_process(config: Config, points: Floats, name: str, epsilon: float) -> dict[str, Any]:
+    # Forking from a server that has only imported torch saves importing it for each method.
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__])
+    listen, ready = context.Pipe(duplex=False)
+    with ProcessPoolExecutor(1, context) as pool:
+        future = pool.submit(_measure, config, points, name, epsilon, ready)
+        while not listen.poll(0.05):
+            if future.done():
+                future.result()
+        pid, before = listen.recv()
+        process, peak = psutil.Process(pid), before
+        while True:
+            finished, peak = future.done(), max(peak, process.memory_info().rss)
+            if finished:
+                return future.result() | {"memory_mb": (peak - before) / 1e6}
+            time.sleep(_POLL_S)
+
+
+def _largest_percentage(error: Floats, size: Floats) -> float:
+    known = size > 0
+    return float(100 * np.fmax.reduce(error[known] / size[known])) if known.any() else np.nan
+
+
+def compare_methods(config: Config, progress: Callable[[str], None]) -> pd.DataFrame:
+    """The content of benchmark.parquet. Errors are against unrolling; a gradient's is by norm."""
+    points = draw(resolve(config), 0, config.benchmark.points)
+    plan = [(FINITE_DIFFERENCE, epsilon) for epsilon in config.benchmark.epsilons]
+    plan += [(name, np.nan) for name in (UNROLLED, TORCH_FMAD, COMPILED_FMAD)]
+    rows = []
+    for index, (name, epsilon) in enumerate(plan, 1):
+        progress(f"method {index} of {len(plan)}: {name}")
+        rows.append(_in_fresh_process(config, points, name, epsilon))
+    true_values, true_gradients = next(row["result"] for row in rows if row["method"] == UNROLLED)
+    for row in rows:
+        values, gradients = row.pop("result")
+        errors = np.linalg.norm(gradients - true_gradients, axis=1)
+        sizes = np.linalg.norm(true_gradients, axis=1)
+        for i, name in enumerate(CRITERIA):
+            error = abs(values[i] - true_values[i])
+            row[f"{name}_error_pct"] = _largest_percentage(error, true_values[i])
+            row[f"{name}_gradient_error_pct"] = _largest_percentage(errors[i], sizes[i])
+    return pd.DataFrame(rows)

@@ -1,0 +1,38 @@
+"""Each way to get the criteria and their gradients with Euler's method."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.solution import Solution, largest, pick
+from freqbound.simulation.solver import Solver
+from freqbound.simulation.torch_engine import run_forward, run_unrolled
+
+FINITE_DIFFERENCE, UNROLLED = "finite_difference", "unrolled"
+TORCH_FMAD, COMPILED_FMAD = "torch_fmad", "compiled_fmad"
+
+
+def method_for(
+    problem: Problem, name: str, epsilon: float
+) -> Callable[[Floats, int], tuple[Floats, Floats]]:
+    """(points, steps) → values (criterion, point) and gradients (criterion, parameter, point)."""
+    run = run_unrolled if name == UNROLLED else run_forward
+    solver = Solver(problem, None if name == COMPILED_FMAD else lambda *a: run(*a, "cpu"))
+
+    def exact(points: Floats, steps: int) -> tuple[Floats, Floats]:
+        return _worst(solver.solve_with(points, True, "euler", steps))
+
+    def differences(points: Floats, steps: int) -> tuple[Floats, Floats]:
+        shifts = np.hstack([np.zeros((len(points), 1)), epsilon * np.eye(len(points))])
+        batch = (points[:, None] + shifts[:, :, None]).reshape(len(points), -1)
+        values = solver.solve_with(batch, False, "euler", steps).values.max(axis=1)
+        values = values.reshape(len(values), -1, points.shape[1])
+        return values[:, 0], (values[:, 1:] - values[:, :1]) / epsilon
+
+    return differences if name == FINITE_DIFFERENCE else exact
+
+
+def _worst(solution: Solution) -> tuple[Floats, Floats]:
+    pairs = zip(solution.gradients, solution.values, strict=True)
+    return solution.values.max(axis=1), np.array([pick(g, largest(v)) for g, v in pairs])

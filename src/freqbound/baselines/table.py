@@ -1,0 +1,44 @@
+"""The benchmark as a table to read."""
+
+import pandas as pd
+
+_NAMES = {
+    "finite_difference": "Finite differences, ε = {epsilon:.0e}",
+    "unrolled": "Unrolled reverse mode",
+    "torch_fmad": "FMAD, torch",
+    "compiled_fmad": "FMAD, compiled",
+}
+
+
+def readable(results: pd.DataFrame) -> pd.DataFrame:
+    def error(values: pd.Series) -> pd.Series:
+        text = values.map(lambda value: "n/a" if pd.isna(value) else f"{value:.2g}")
+        return text.where(results["method"] != "unrolled", "reference")
+
+    values = [c for c in results if c.endswith("_error_pct") and "_gradient_" not in c]
+    return pd.DataFrame(
+        {
+            "Method": [_NAMES[r.method].format(epsilon=r.epsilon) for r in results.itertuples()],
+            "Time (ms)": [
+                f"{1e3 * t:,.0f}" if t > 0.01 else f"{1e3 * t:.2g}" for t in results["time_s"]
+            ],
+            "Memory (MB)": results["memory_mb"].map("{:.1f}".format),
+            "Value error (%)": error(results[values].max(axis=1)),
+            "Nadir gradient error (%)": error(results["nadir_hz_gradient_error_pct"]),
+            "RoCoF gradient error (%)": error(results["rocof_hz_s_gradient_error_pct"]),
+        }
+    )
+
+
+def caption(results: pd.DataFrame, points: int) -> str:
+    runs = " to ".join(map(str, sorted({results["runs"].min(), results["runs"].max()})))
+    return (
+        f"Gradients of {points} points with Euler's method on one thread: mean processor time of "
+        f"{runs} runs, peak memory added to a fresh process, and the largest errors against "
+        f"unrolling. Compiling took another {results['compile_s'].max():.2f} s, once."
+    )
+
+
+def markdown(results: pd.DataFrame, points: int) -> str:
+    table = readable(results).to_markdown(index=False, disable_numparse=True)
+    return f"{table}\n\n{caption(results, points)}\n"

@@ -1,0 +1,117 @@
+"""Say in words what a dataset holds, and what its maker should know about it."""
+
+from typing import Any
+
+from freqbound.datasets.tally import Tally
+from freqbound.simulation.horizon import describe_horizon
+from freqbound.simulation.problem import CRITERIA, Problem
+
+_REASONS = {
+    "no_boundary": "found no boundary within the bounds",
+    "max_iterations": "ran out of steps (sampling.max_iterations)",
+    "diverges": "met divergence before any limit",
+    "no_gradient": "had no gradient to follow",
+}
+
+
+def summarise(problem: Problem, tally: Tally, size: int) -> dict[str, Any]:
+    """The content of summary.json, for a dataset of `size` bytes."""
+    counts, statuses = tally.counts, tally.group("status")
+    seeds, rows = counts["seeds"], counts["rows"]
+    made = (
+        f"{seeds:,} seeds gave {rows - seeds:,} boundary rows, at {counts['solves'] / seeds:.2f} "
+        f"FMAD solves a seed. The dataset has {rows:,} rows ("
+        + ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+        + f") of {size / rows:.0f} bytes each."
+    )
+    horizon = problem.config.solver.horizon_s
+    warnings = [
+        *_searches(problem, tally),
+        *(describe_horizon(w, count, rows, horizon) for w, count in tally.group("warning").items()),
+        *_solver(problem, tally),
+    ]
+    return {
+        "made": made,
+        "warnings": warnings,
+        "hints": _batch_hint(problem, tally),
+        "seeds": seeds,
+        "rows": rows,
+        "solves": counts["solves"],
+        "status": statuses,
+        "bytes_per_row": size / rows,
+        "processor_seconds": dict(tally.seconds),
+    }
+
+
+def _searches(problem: Problem, tally: Tally) -> list[str]:
+    counts, reasons = tally.counts, tally.group("reason")
+    labelled = counts["rows"] - counts["status.infeasible"]
+    if not labelled:
+        return ["Every seed is outside the model's domain. Check their values and units."]
+    if counts["status.diverged"] + counts["status.uncertain"] == labelled:
+        return ["No point could be simulated to the horizon. Check the model and solver.dt."]
+    if not reasons:
+        return []
+    limits = [
+        (f"limits.{name} = {limit:g}", limit, low, high)
+        for name, limit, low, high in zip(
+            CRITERIA, problem.limits, tally.lowest, tally.highest, strict=True
+        )
+        if limit < float("inf")
+    ]
+    gave_up = "; ".join(f"{count:,} {_REASONS[reason]}" for reason, count in reasons.items())
+    lines = [f"Some searches gave up, and their rows say why: {gave_up}."]
+    fix = "Widen the bounds in model.parameters or change the limit."
+    if counts["stable"] == 0:
+        always = [
+            f"{name} always binds (the least value seen is {low:.4g})"
+            for name, limit, low, _ in limits
+            if low > limit
+        ]
+        cause = "; ".join(always) or "no point meets all the limits together"
+        lines.append(
+            f"No boundary was found within the bounds: every point is unstable, as {cause}. {fix}"
+        )
+    elif all(high <= limit for _, limit, _, high in limits):
+        never = [
+            f"{name} never binds (the largest value seen is {high:.4g})"
+            for name, *_, high in limits
+        ]
+        lines.append(
+            f"No boundary was found within the bounds: no limit is reached. {'; '.join(never)}. {fix}"
+        )
+    else:
+        for name, count in tally.group("lost_unstable").items():
+            lines.append(f"In {count:,} of those rows limits.{name} is still exceeded.")
+        for name, count in tally.group("lost_stable").items():
+            lines.append(f"In {count:,} of those rows limits.{name} is nearest but not reached.")
+    return lines
+
+
+def _solver(problem: Problem, tally: Tally) -> list[str]:
+    counts, dt, lines = tally.counts, problem.config.solver.dt, []
+    if counts["status.uncertain"]:
+        lines.append(
+            f"{counts['status.uncertain']:,} rows are uncertain: even the finest step left their "
+            f"label in doubt. If there are many, the model is too stiff for solver.dt = {dt:g}; "
+            "lower it, or remove the model's fastest time constants."
+        )
+    if counts["refined"] > counts["rows"] / 4:
+        lines.append(
+            f"{counts['refined']:,} rows needed a finer step than solver.dt = {dt:g} and were "
+            "corrected. A smaller dt would make the other rows' values more exact too."
+        )
+    return lines
+
+
+def _batch_hint(problem: Problem, tally: Tally) -> list[str]:
+    start_up, work = tally.seconds["start_up"], tally.seconds["work"]
+    batches, size = tally.counts["batches"], problem.config.sampling.batch_size
+    # With a handful of batches the loss is a second or two, so it takes more to be worth a word.
+    if batches < 2 or start_up < work * (1 if batches > 8 else 2):
+        return []
+    return [
+        f"Hint: the {batches:,} sampling jobs spent {start_up / (start_up + work):.0%} of their "
+        f"time on start-up. Raise sampling.batch_size from {size:,} to {max(10 * size, 25_000):,} "
+        "or more; the values stay the same."
+    ]
