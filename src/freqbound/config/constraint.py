@@ -1,7 +1,53 @@
 """Config keys of the constraint stage."""
 
-from freqbound.config.base import Section
+from typing import Annotated
+
+from pydantic import Field
+
+from freqbound.config.base import Count, Number, Section
 
 
 class Constraint(Section):
-    """The constraint stage."""
+    """The learned constraint, and the optimum found with it."""
+
+    hidden: tuple[Annotated[Count, Field(gt=0, le=256)], ...] = Field(
+        (32,),
+        min_length=1,
+        max_length=4,
+        description="Units in each hidden layer. Each unit adds a binary variable to the solver.",
+    )
+    rows: Count = Field(
+        100_000, ge=10, le=500_000, description="Most rows to train on, from all over the dataset."
+    )
+    steps: Count = Field(15_000, gt=0, le=10_000_000, description="Training steps.")
+    false_safe_rate: Number = Field(
+        1e-4, gt=0, lt=1, description="Share of unstable points that the constraint may admit."
+    )
+    confidence: Number = Field(
+        0.999, ge=0.5, lt=1, description="Probability that the offset achieves `false_safe_rate`."
+    )
+    calibration_points: Count = Field(
+        1_000_000,
+        ge=100,
+        le=20_000_000,
+        description="Fresh points that set the safety offset. As many again test it.",
+    )
+    bound_stds: Number = Field(
+        4.0,
+        ge=1,
+        le=10,
+        description="The constraint bounds a normal parameter this many `std` from its mean.",
+    )
+    context: dict[str, Number] = Field(
+        default_factory=dict,
+        description="Parameters that the optimum holds at these values. One with `steer: false` "
+        "that is left out stays at the centre of its distribution.",
+    )
+    weights: dict[str, Annotated[Number, Field(ge=0)]] = Field(
+        default_factory=dict,
+        description="The optimum has the least Σ weight·|parameter − its model default|. "
+        "A weight left out is the widest spread over this parameter's own.",
+    )
+    rounds: Count = Field(
+        20, gt=0, le=1000, description="Most rounds of solving and simulating for the optimum."
+    )

@@ -1,0 +1,25 @@
+"""Finite bounds on the network's inputs, which a big-M formulation needs."""
+
+import numpy as np
+
+from freqbound.simulation.problem import Floats, Problem
+
+_PROBES = 50_000
+#: A slab that should hold this many feasible probes, and holds none, is outside the domain.
+_EMPTY_SLAB = 30
+
+
+def input_bounds(problem: Problem) -> Floats:
+    """(sampled parameter, 2): the distribution's range, less the ends outside the domain."""
+    bounds = np.array([entry.bounds for entry in problem.sampled.values()])
+    for row, entry in zip(bounds, problem.sampled.values(), strict=True):
+        if entry.std is not None:
+            reach = problem.config.constraint.bound_stds * entry.std
+            row[:] = max(row[0], entry.centre - reach), min(row[1], entry.centre + reach)
+    probes = np.random.default_rng(0).uniform(bounds[:, 0], bounds[:, 1], (_PROBES, len(bounds)))
+    probes = probes[problem.feasible(probes.T)]
+    if len(probes) < 100 * _EMPTY_SLAB:
+        return bounds
+    reached = np.column_stack([probes.min(axis=0), probes.max(axis=0)])
+    slab = np.diff(bounds) * _EMPTY_SLAB / len(probes)
+    return np.where(abs(reached - bounds) > slab, reached, bounds)
