@@ -1,11 +1,13 @@
 """Write a file whole or not at all."""
 
 import glob
+import json
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from freqbound.errors import DataError
 
@@ -39,3 +41,7 @@ def atomic(path: str | os.PathLike[str], *, tidy: bool = True) -> Iterator[Path]
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def write_json(path: str | os.PathLike[str], content: Any) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")

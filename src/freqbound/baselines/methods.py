@@ -1,6 +1,7 @@
 """Each way to get the criteria and their gradients with Euler's method."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def method_for(
 ) -> Callable[[Floats, int], tuple[Floats, Floats]]:
     """(points, steps) → values (criterion, point) and gradients (criterion, parameter, point)."""
     run = run_unrolled if name == UNROLLED else run_forward
-    solver = Solver(problem, None if name == COMPILED_FMAD else lambda *a: run(*a, "cpu"))
+    solver = Solver(problem, None if name == COMPILED_FMAD else partial(run, device="cpu"))
 
     def exact(points: Floats, steps: int) -> tuple[Floats, Floats]:
         return _worst(solver.solve_with(points, True, "euler", steps))

@@ -11,7 +11,6 @@ from freqbound.config.classifier import Classifier
 from freqbound.config.constraint import Constraint
 
 MAX_STEPS = 1_000_000
-MAX_BATCHES = 100_000
 MAX_CONTINGENCIES = 100
 PAPER_MODEL = "adaptive_inertia"
 
@@ -220,17 +219,14 @@ class Config(Section):
                 f"limits.rocof_window_s = {window:g}: use 0, or a window between 1e-6 and "
                 f"solver.horizon_s = {horizon:g}"
             )
-        count, size = self.seeds.count, self.sampling.batch_size
-        if self.seeds.file is None and count > MAX_BATCHES * size:
-            raise ValueError(
-                f"seeds.count = {count} with sampling.batch_size = {size} makes more than "
-                f"{MAX_BATCHES:,} batches; raise sampling.batch_size"
-            )
         return self
 
     def plain(self, *keys: str) -> dict[str, Any]:
-        """Return the given top-level keys, or all, as JSON-ready data."""
-        data = self.model_dump(mode="json", include=set(keys) or None)
+        """Return the given keys, such as `model` or `solver.dt`, or all, as JSON-ready data."""
+        include: dict[str, Any] = {}
+        for section, _, key in (key.partition(".") for key in keys):
+            include[section] = include.get(section, set()) | {key} if key else True
+        data = self.model_dump(mode="json", include=include or None)
         for name, entry in data.get("model", {}).get("parameters", {}).items():
             if isinstance(entry, dict):
                 given = {k: v for k, v in entry.items() if v is not None and v is not True}

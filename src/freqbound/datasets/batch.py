@@ -11,8 +11,8 @@ import pyarrow as pa
 from freqbound.datasets.columns import numbers, pandas_hints, to_table
 from freqbound.datasets.parallel import in_chunks
 from freqbound.datasets.parquet import FilePath, annotated, writing
-from freqbound.datasets.seed_table import read_seeds
-from freqbound.datasets.shards import fingerprint
+from freqbound.datasets.seed_table import count_seeds, read_seeds
+from freqbound.datasets.shards import BATCH_KEYS, fingerprint
 from freqbound.datasets.tally import Tally
 from freqbound.sampling.search import search
 from freqbound.sampling.seeds import draw
@@ -31,6 +31,7 @@ def write_shard(
 ) -> None:
     """Write the rows of seeds `start` to `stop`, taken from the file `seeds` or else drawn."""
     solver, tally, began = Solver(problem), Tally(), time.process_time()
+    stop = min(stop, count_seeds(seeds)) if seeds else stop
 
     def work(first: int, last: int) -> tuple[pa.Table, Tally]:
         given = read_seeds(seeds, first, last) if seeds else None
@@ -50,13 +51,11 @@ def write_shard(
     chunks = in_chunks(problem, work, start, stop, threads)
     first = next(chunks)
     identity = [fingerprint(problem, seeds), start, stop]
-    keys = ("random_seed", "model", "limits", "contingencies", "solver")
-    with writing(path, annotated(first[0].schema, problem, keys, shard=identity)) as writer:
+    with writing(path, annotated(first[0].schema, problem, BATCH_KEYS, shard=identity)) as writer:
         for table, counts in itertools.chain([first], chunks):
             writer.write_table(table)
             tally += counts
             progress(f"{tally.counts['seeds']:,} of {stop - start:,} seeds")
-        tally.seconds.update(
-            kernel=solver.kernel_seconds, start_up=began, work=time.process_time() - began
-        )
+        work_s = time.process_time() - began
+        tally.seconds = {"kernel": solver.kernel_seconds, "start_up": began, "work": work_s}
         writer.add_key_value_metadata({"tally": json.dumps(tally.plain())})

@@ -24,7 +24,7 @@ _KEY = b"freqbound"
 FilePath = str | os.PathLike[str]
 
 
-def annotated(schema: pa.Schema, problem: Problem, keys: Sequence[str], **more: Any) -> pa.Schema:
+def annotated(schema: pa.Schema, problem: Problem, keys: Iterable[str], **more: Any) -> pa.Schema:
     """Add the versions, the config's `keys` and the units to a schema."""
     units = {name: unit for name, (unit, _) in describe(problem).items() if name in schema.names}
     about = {
@@ -54,7 +54,7 @@ def writing(path: FilePath, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
 
 
 def write_frame(
-    frame: "pd.DataFrame", path: FilePath, problem: Problem, keys: Sequence[str] = ()
+    frame: "pd.DataFrame", path: FilePath, problem: Problem, keys: Iterable[str] = ()
 ) -> None:
     table = pa.Table.from_pandas(frame, preserve_index=False)
     with writing(path, annotated(table.schema, problem, keys)) as writer:
@@ -73,10 +73,10 @@ def reading(path: FilePath, fix: str = "Delete it and run again.") -> Iterator[p
 def read_metadata(path: FilePath) -> dict[str, Any]:
     """A freqbound file's `format_version`, `package_version`, `config` and `units`."""
     with reading(path) as file:
-        text = (file.metadata.metadata or {}).get(_KEY)
+        text = (file.metadata.metadata or {}).get(_KEY, b"")
     try:
         about: dict[str, Any] = json.loads(text)
-    except (TypeError, ValueError):
+    except ValueError:
         raise DataError(f"{path} was not written by freqbound. Delete it and run again.") from None
     if about["format_version"] > FORMAT_VERSION:
         raise DataError(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.spatial import KDTree
 
 from freqbound.datasets.columns import STATUSES
 from freqbound.datasets.parquet import FilePath, reading, row_groups, spread_rows
+from freqbound.errors import DataError
+from freqbound.files import write_json
 from freqbound.sampling.seeds import draw
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.reference import RTOL, reference_criteria
@@ -66,7 +69,9 @@ def _scan(problem: Problem, dataset: FilePath) -> tuple[dict[str, Counter[Any]],
     }
     wanted, rng = problem.config.quality.rows, np.random.default_rng(problem.config.random_seed)
     columns = ["seed_id", "role", "status", "label", "margin", "binding", "solves"]
-    random, risky, first = [], [], 0
+    random: list[pd.DataFrame] = []
+    risky: list[pd.DataFrame] = []
+    first = 0
     for table in row_groups(dataset, [*columns, *problem.sampled]):
         frame = table.to_pandas().set_axis(pd.RangeIndex(first, first + len(table)))
         first += len(table)
@@ -157,6 +162,20 @@ def _coverage(problem: Problem, boundary: np.ndarray) -> dict[str, Any] | None:
         "share_within_radius": float((distances <= _COVERED).mean()),
         "distance": _quantiles(distances),
     }
+
+
+def write_quality(
+    problem: Problem, dataset: FilePath, path: Path, progress: Callable[[str], None]
+) -> str:
+    """Write the assessment and return its verdict, or raise it if a checked label is wrong."""
+    quality, failed = assess(problem, dataset, progress), path.with_suffix(".failed.json")
+    if not quality["passed"]:
+        # Snakemake deletes a failed rule's outputs, so the evidence goes beside them.
+        write_json(failed, quality)
+        raise DataError(f"{dataset}: {verdict(quality)} The figures are in {failed}.")
+    write_json(path, quality)
+    failed.unlink(missing_ok=True)
+    return verdict(quality)
 
 
 def verdict(quality: dict[str, Any]) -> str:

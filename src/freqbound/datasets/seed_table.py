@@ -7,16 +7,15 @@ import pyarrow as pa
 
 from freqbound.datasets.columns import carried_names, numbers
 from freqbound.datasets.parquet import ROW_GROUP, FilePath, annotated, reading, writing
+from freqbound.datasets.shards import SEED_KEYS
 from freqbound.sampling.seeds import draw
 from freqbound.simulation.problem import Problem
-
-_KEYS = ("random_seed", "model", "contingencies", "seeds")
 
 
 def write_random_seeds(problem: Problem, path: FilePath) -> None:
     schema = pa.schema([(name, pa.float64()) for name in problem.sampled])
     count = problem.config.seeds.count
-    with writing(path, annotated(schema, problem, _KEYS)) as writer:
+    with writing(path, annotated(schema, problem, SEED_KEYS)) as writer:
         for start in range(0, count, ROW_GROUP):
             points = draw(problem, start, min(start + ROW_GROUP, count))
             writer.write_table(
@@ -38,7 +37,9 @@ def write_history_seeds(problem: Problem, source: Path, path: FilePath) -> None:
     table = table.rename_columns(carried_names(problem, table.column_names))
     with source.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    schema = annotated(table.schema.with_metadata(hints), problem, _KEYS, source=[digest, options])
+    schema = annotated(
+        table.schema.with_metadata(hints), problem, SEED_KEYS, source=[digest, options]
+    )
     with writing(path, schema) as writer:
         writer.write_table(table, ROW_GROUP)
 

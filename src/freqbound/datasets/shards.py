@@ -3,12 +3,18 @@
 import hashlib
 import json
 
+from freqbound.config.schema import Sampling
 from freqbound.datasets.parquet import FilePath, read_metadata
+from freqbound.errors import ConfigError
 from freqbound.simulation.problem import Problem
 
 SHARD_NAME = "batch-{batch}.parquet"
-#: The config keys that a dataset's values depend on.
-DATASET_KEYS = ("random_seed", "model", "limits", "contingencies", "solver", "seeds", "sampling")
+MAX_BATCHES = 100_000
+# The config keys that each kind of file depends on.
+SEED_KEYS = ("random_seed", "model", "contingencies", "seeds")
+PROBLEM_KEYS = ("random_seed", "model", "limits", "contingencies", "solver")
+BATCH_KEYS = (*PROBLEM_KEYS, *(f"sampling.{k}" for k in Sampling.model_fields if k != "batch_size"))
+DATASET_KEYS = (*PROBLEM_KEYS, "seeds", "sampling")
 
 
 def batch_label(batch: int) -> str:
@@ -17,13 +23,17 @@ def batch_label(batch: int) -> str:
 
 def batch_ranges(count: int, size: int) -> list[tuple[int, int]]:
     """Batches have a fixed size, so that more seeds only add batches."""
+    if count > MAX_BATCHES * size:
+        raise ConfigError(
+            f"sampling.batch_size = {size}: {count:,} seeds would make more than "
+            f"{MAX_BATCHES:,} batches. Raise it."
+        )
     return [(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def fingerprint(problem: Problem, seeds: FilePath | None) -> str:
     """A digest of all that decides a shard's values. `seeds` is a converted history, if any."""
-    config = problem.config.plain(*DATASET_KEYS)
-    del config["sampling"]["batch_size"]
+    config = problem.config.plain(*BATCH_KEYS)
     config["seeds"] = read_metadata(seeds).get("source") if seeds else None
     text = json.dumps([config, problem.model_digest], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()

@@ -77,9 +77,8 @@ def _searches(problem: Problem, tally: Tally) -> list[str]:
             f"{name} never binds (the largest value seen is {high:.4g})"
             for name, *_, high in limits
         ]
-        lines.append(
-            f"No boundary was found within the bounds: no limit is reached. {'; '.join(never)}. {fix}"
-        )
+        cause = "; ".join(never)
+        lines.append(f"No boundary was found within the bounds: {cause}. {fix}")
     else:
         for name, count in tally.group("lost_unstable").items():
             lines.append(f"In {count:,} of those rows limits.{name} is still exceeded.")

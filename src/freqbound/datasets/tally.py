@@ -18,7 +18,7 @@ class Tally:
     """Sums of rows and of processor seconds, and each criterion's extreme values."""
 
     counts: Counter[str] = field(default_factory=Counter)
-    seconds: Counter[str] = field(default_factory=Counter)
+    seconds: dict[str, float] = field(default_factory=dict)
     lowest: list[float] = field(default_factory=lambda: [np.inf] * len(CRITERIA))
     highest: list[float] = field(default_factory=lambda: [0.0] * len(CRITERIA))
 
@@ -54,7 +54,7 @@ class Tally:
 
     def __iadd__(self, other: Self) -> Self:
         self.counts.update(other.counts)
-        self.seconds.update(other.seconds)
+        self.seconds |= {key: self.seconds.get(key, 0) + s for key, s in other.seconds.items()}
         self.lowest = list(map(min, self.lowest, other.lowest))
         self.highest = list(map(max, self.highest, other.highest))
         return self
@@ -69,6 +69,4 @@ class Tally:
 
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> Self:
-        return cls(
-            Counter(data["counts"]), Counter(data["seconds"]), data["lowest"], data["highest"]
-        )
+        return cls(Counter(data["counts"]), data["seconds"], data["lowest"], data["highest"])

@@ -62,13 +62,13 @@ def _draw(
     if sign and peaks:
         # The overshoot on the other side does not count, and would flatten the part that does.
         reach = 1.15 * max(*map(abs, peaks), limit or 0, 1e-9)
-        axes.set_ylim(sorted((sign * reach, -sign * 0.5 * reach)))
+        axes.set_ylim(*sorted((sign * reach, -sign * 0.5 * reach)))
     axes.set(xlabel="Time (s)", ylabel=title)
 
 
 def plot_searches(problem: Problem, rows: pd.DataFrame, path: FilePath) -> None:
     with figure(path, 9, 6) as canvas:
-        for label, panel in enumerate(canvas.subfigures(2, 1)):
+        for label, panel in enumerate(canvas.subfigures(2, 1, squeeze=False).flat):
             panel.suptitle(f"From {_WORDS[label]} to {_WORDS[1 - label]}")
             pair = _example(rows, label)
             if pair is None:

@@ -24,7 +24,7 @@ def comparisons(roots: list[Expr], moving: list[Expr]) -> list[Expr]:
 
 def check_continuity(
     equations: Equations,
-    fixed: list[Mapping[str, float]],
+    fixed: list[dict[str, float]],
     sampled: Mapping[str, tuple[float, float]],
     horizon: float,
 ) -> None:

@@ -23,6 +23,6 @@ def search(solver: Solver, points: Floats) -> Rows:
     feasible = np.flatnonzero(~seeds.solution.infeasible)
     if not feasible.size:
         return seeds
-    method = {"newton": Newton, "paper": Paper}[solver.problem.config.sampling.method]
+    method = Newton if solver.problem.config.sampling.method == "newton" else Paper
     rows = Rows.join([seeds, *method(solver)(seeds.take(feasible))])
     return rows.take(np.argsort(rows.seed, kind="stable"))

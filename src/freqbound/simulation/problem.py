@@ -130,7 +130,7 @@ class _Keyed:
 def _join(keyed: _Keyed, loaded: Loaded, equations: Equations) -> Problem:
     config, declared = keyed.config, loaded.model.parameters
     entries = {f"contingencies.{name}": given for name, given in config.contingencies.items()}
-    for key, given in {"model.parameters": config.model.parameters, **entries}.items():
+    for key, given in [("model.parameters", config.model.parameters), *entries.items()]:
         for name in given:
             if name not in declared:
                 raise ConfigError(

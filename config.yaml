@@ -1,0 +1,50 @@
+# Every key has a default, shown here, so a config needs only what differs.
+# docs/configuration.md lists all the keys.
+
+name: default                # outputs go to data/<name>/ and results/<name>/
+random_seed: 42
+
+model:
+  name: adaptive_inertia     # or reheat, ramped_reserve, two_area, or "my_model.py:model"
+  nominal_hz: 50
+  # A number is held fixed. {mean, std} is normal, and low and high truncate it.
+  # {low, high} alone is uniform. With `steer: false` the search never moves it.
+  # When you name another model, replace these parameters with its own.
+  parameters:
+    dP: -0.12
+    M0: 6.0
+    D0: 5.0
+    r: 0.06
+    tau: 10.0
+    K11: {mean: 0, std: 50}
+    K12: {mean: 0, std: 50}
+    K21: {mean: 0, std: 50}
+    K22: {mean: 0, std: 50}
+
+limits:                      # null turns one off
+  nadir_hz: 0.8
+  rocof_hz_s: 1.0
+  steady_state_hz: 0.5
+  rocof_window_s: 0          # 0 is instantaneous; grid codes often use 0.5
+
+# A point must be stable under each, such as {loss: {dP: -0.12}, surplus: {dP: 0.1}}.
+contingencies: {}
+
+solver:
+  engine: compiled           # or torch, the slow and independent check
+  method: rk4                # or euler, as in the paper
+  dt: 0.05
+  horizon_s: 20
+  verify: true               # refine wherever the solver's error could flip a label
+
+seeds:
+  count: 100000
+  file: null                 # your own operating points: CSV, TSV, Parquet or xlsx
+
+sampling:
+  method: newton             # or paper
+  target: both               # a stable and an unstable row; or opposite, stable, unstable
+  margin: 0.001              # boundary rows lie within 0.1% of the limit
+  max_iterations: 30
+  batch_size: 25000          # seeds in one job
+  gradients: true            # false leaves the d_… columns out

@@ -1,0 +1,116 @@
+"""What the workflow's rules need to know of a config: paths, batches, params and resources."""
+
+import functools
+import hashlib
+import json
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from freqbound.config import ConfigSource
+from freqbound.datasets.settings import load_config
+from freqbound.datasets.shards import SHARD_NAME, batch_label, batch_ranges
+from freqbound.errors import FreqboundError
+from freqbound.pipeline.sources import source_digest
+from freqbound.sampling.seeds import require_sampled
+from freqbound.simulation.cost import operations_per_step
+from freqbound.simulation.problem import resolve
+
+#: How a rule starts its script; the paths follow. Snakemake's `script:` would import Snakemake in
+#: every job, and fails where the interpreter's path has a space.
+COMMAND = "{params.python:q} -P {params.script:q} {params.settings:q} {log:q} {threads}"
+# A slow core with narrow vectors, so that a cluster's time limit is seldom met.
+_OPERATIONS_A_MINUTE = {"compiled": 1e11, "torch": 1e9}
+_START_UP_MINUTES = 5
+
+
+def layers(given: dict[str, Any], settings: Any, is_module: bool) -> list[ConfigSource]:
+    """The sources of a run's config, apart: Snakemake's own merge would mix two models' keys."""
+    if is_module:
+        return [given]
+    local = Path("config.yaml")
+    use_local = local.is_file() and not settings.replace_workflow_config
+    return [local if use_local else None, *settings.configfiles, settings.config]
+
+
+class Plan:
+    """A checked config, as the rules see it. A bad one ends the run here, before any job."""
+
+    def __init__(self, sources: list[ConfigSource], scripts: Path) -> None:
+        try:
+            self.config = load_config(*sources)
+            require_sampled(resolve(self.config))
+            if self.config.seeds.file is None:
+                batch_ranges(self.config.seeds.count, self.config.sampling.batch_size)
+        except FreqboundError as error:
+            sys.exit(f"The config cannot be used.\n{error}")
+        self._problem, self._scripts = resolve(self.config), scripts
+        self.data, self.results = f"data/{self.config.name}", f"results/{self.config.name}"
+        self.shard = f"{self.data}/shards/{SHARD_NAME}"
+
+    def log(self, stage: str) -> str:
+        return f"{self.results}/logs/{stage}.log"
+
+    def timing(self, stage: str) -> str:
+        return f"{self.results}/timings/{stage}.tsv"
+
+    def shards(self, seeds: int) -> list[str]:
+        batches = range(len(batch_ranges(seeds, self.config.sampling.batch_size)))
+        return [self.shard.format(batch=batch_label(batch)) for batch in batches]
+
+    def batch(self, wildcards: Any) -> dict[str, int]:
+        """The seeds of one batch. A history's last batch ends where the file does."""
+        size, seeds = self.config.sampling.batch_size, self.config.seeds
+        start = int(wildcards.batch) * size
+        return {
+            "start": start,
+            "stop": start + size if seeds.file else min(start + size, seeds.count),
+        }
+
+    def history(self, _: Any) -> dict[str, str]:
+        """The content of `seeds.file`, whose date can lie."""
+        if self.config.seeds.file is None:
+            return {}
+        return {"history": self._history_digest}
+
+    @functools.cached_property
+    def _history_digest(self) -> str:
+        with Path(str(self.config.seeds.file)).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def params(
+        self, stage: str, *keys: str, more: Callable[[Any], dict[str, Any]] = lambda _: {}
+    ) -> dict[str, Callable[[Any], Any]]:
+        """A rule's params. The job sees only the config's `keys`, so only they rerun it.
+
+        Snakemake compares the one JSON string, and ignores the paths.
+        """
+        script = self._scripts / f"{stage}.py"
+        given = {"config": self.config.plain(*keys), "model": self._problem.model_digest[:16]}
+
+        def settings(wildcards: Any) -> str:
+            known = given | more(wildcards) | {"code": source_digest(script)}
+            return json.dumps(known, sort_keys=True)
+
+        return {
+            "python": lambda _: Path(sys.executable),
+            "script": lambda _: script,
+            "settings": settings,
+        }
+
+    def minutes(self, solves: float = 0, rows: float = 0) -> Callable[..., int]:
+        """A rule's `runtime`, for so many FMAD solves and rows read. A retry gets twice as long."""
+
+        def runtime(wildcards: Any, attempt: int) -> int:
+            work = solves * self._minutes_a_solve if solves else 0
+            return math.ceil(_START_UP_MINUTES + work + rows / 5e6) * 2 ** (attempt - 1)
+
+        return runtime
+
+    @functools.cached_property
+    def _minutes_a_solve(self) -> float:
+        solver, problem = self.config.solver, self._problem
+        operations = operations_per_step(problem, True) * solver.steps * len(problem.cases)
+        return operations / _OPERATIONS_A_MINUTE[solver.engine]

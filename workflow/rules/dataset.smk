@@ -1,0 +1,127 @@
+# Seeds, one boundary search for each batch of them, the merge, and the check of its labels.
+
+SEEDS = f"{plan.data}/seeds.parquet"
+HISTORY = plan.config.seeds.file
+# A history's length is unknown until it is read, so allow for a row in every 20 bytes.
+MOST_SEEDS = Path(HISTORY).stat().st_size // 20 if HISTORY else plan.config.seeds.count
+
+if HISTORY:
+
+    checkpoint seeds:
+        """Convert the user's operating points. Their number decides the batches."""
+        output:
+            SEEDS,
+        log:
+            plan.log("seeds"),
+        benchmark:
+            plan.timing("seeds")
+        threads: 1
+        resources:
+            # The whole file is read at once, and a workbook is compressed.
+            mem_mb=500 + MOST_SEEDS // (1000 if HISTORY.endswith("xlsx") else 5000),
+            runtime=plan.minutes(rows=100 * MOST_SEEDS),
+        params:
+            **plan.params("seeds", *SEED_KEYS, more=plan.history),
+        shell:
+            COMMAND + " {output:q}"
+
+else:
+
+    rule seeds:
+        """Draw the operating points."""
+        output:
+            SEEDS,
+        log:
+            plan.log("seeds"),
+        benchmark:
+            plan.timing("seeds")
+        threads: 1
+        resources:
+            mem_mb=500,
+            runtime=plan.minutes(rows=MOST_SEEDS),
+        params:
+            **plan.params("seeds", *SEED_KEYS),
+        shell:
+            COMMAND + " {output:q}"
+
+
+rule sample_batch:
+    """Search from one batch. It draws random seeds itself, so more seeds redo no full batch."""
+    input:
+        seeds=SEEDS if HISTORY else [],
+    output:
+        plan.shard,
+    log:
+        plan.log("sample/batch-{batch}"),
+    benchmark:
+        plan.timing("sample/batch-{batch}")
+    wildcard_constraints:
+        batch=r"\d+",
+    priority: 1
+    threads: 1
+    resources:
+        mem_mb=1000 if plan.config.solver.engine == "torch" else 500,
+        runtime=plan.minutes(solves=20 * plan.config.sampling.batch_size),
+    params:
+        **plan.params("sample", *BATCH_KEYS, more=plan.batch),
+    shell:
+        COMMAND + " {output:q} {input:q}"
+
+
+SHARDS = lambda _: plan.shards(
+    count_seeds(checkpoints.seeds.get().output[0]) if HISTORY else plan.config.seeds.count
+)
+
+
+rule sample:
+    """Search from every batch."""
+    input:
+        SHARDS,
+
+
+rule dataset:
+    """Merge the batches."""
+    input:
+        seeds=SEEDS,
+        shards=SHARDS,
+    output:
+        dataset=f"{plan.data}/dataset.parquet",
+        summary=f"{plan.results}/summary.json",
+    log:
+        plan.log("dataset"),
+    benchmark:
+        plan.timing("dataset")
+    priority: 1
+    # A second thread reads ahead. For a short merge, waiting for its core would cost more.
+    threads: 2 if MOST_SEEDS > 500_000 else 1
+    resources:
+        mem_mb=500,
+        runtime=plan.minutes(rows=3 * MOST_SEEDS),
+    params:
+        **plan.params("dataset", "name", *DATASET_KEYS),
+    shell:
+        COMMAND + " {input.seeds:q} {input.shards[0]:q} {output:q}"
+
+
+rule quality:
+    """Simulate some of the written rows again with SciPy."""
+    input:
+        dataset=rules.dataset.output.dataset,
+    output:
+        report(
+            f"{plan.results}/quality.json",
+            caption="../report/quality.rst",
+            category="Dataset",
+        ),
+    log:
+        plan.log("quality"),
+    benchmark:
+        plan.timing("quality")
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=plan.minutes(solves=1e4 * plan.config.quality.rows, rows=15 * MOST_SEEDS),
+    params:
+        **plan.params("quality", *PROBLEM_KEYS, "quality"),
+    shell:
+        COMMAND + " {input:q} {output:q}"

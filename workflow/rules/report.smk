@@ -1,0 +1,54 @@
+# The figures, and the page that holds everything.
+
+
+rule figures:
+    """Draw the searches, the rows, the learning curves and a slice of the boundary."""
+    input:
+        dataset=rules.dataset.output.dataset,
+        classifier=rules.classifier.output[0],
+    output:
+        [
+            report(
+                f"{plan.results}/figures/{name}.png",
+                caption=f"../report/{name}.rst",
+                category="Figures",
+            )
+            for name in ("searches", "rows", "learning_curves", "slice")
+        ],
+    log:
+        plan.log("figures"),
+    benchmark:
+        plan.timing("figures")
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=plan.minutes(solves=2e5),
+    params:
+        **plan.params("figures", *STUDY_KEYS, "classifier"),
+    shell:
+        COMMAND + " {input:q} {output:q}"
+
+
+rule report:
+    """Write one page to hand on."""
+    input:
+        dataset=rules.dataset.output.dataset,
+        summary=rules.dataset.output.summary,
+        quality=rules.quality.output[0],
+        classifier=rules.classifier.output[0],
+        benchmark=rules.benchmark.output.table,
+        figures=rules.figures.output,
+    output:
+        f"{plan.results}/report.html",
+    log:
+        plan.log("report"),
+    benchmark:
+        plan.timing("report")
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=plan.minutes(),
+    params:
+        **plan.params("report", "name", *DATASET_KEYS, "quality", "classifier", "benchmark"),
+    shell:
+        COMMAND + " {output:q} {input:q}"

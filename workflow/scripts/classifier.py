@@ -1,0 +1,19 @@
+"""Run the classifier study."""
+
+from pathlib import Path
+
+from freqbound.learning.findings import findings
+
+from freqbound.datasets.parquet import write_frame
+from freqbound.learning.study import run_study
+from freqbound.pipeline.job import Job, run
+
+
+def main(job: Job, output: Path) -> list[str]:
+    table = run_study(job.config, job.threads, job.progress)
+    write_frame(table, output, job.problem, job.settings["config"])
+    return [f"Classifier study: {output}. {findings(table)[0]}"]
+
+
+if __name__ == "__main__":
+    run(main)

@@ -1,0 +1,15 @@
+"""Optimise with the learned constraint."""
+
+from pathlib import Path
+
+from freqbound.learning.constraint.stage import write_optimum
+from freqbound.pipeline.job import Job, run
+
+
+def main(job: Job, dataset: Path, onnx: Path, optimum: Path) -> list[str]:
+    sentences = write_optimum(job.config, dataset, onnx, optimum, job.threads, job.progress)
+    return [f"Optimum: {optimum}", *sentences]
+
+
+if __name__ == "__main__":
+    run(main)

@@ -1,0 +1,18 @@
+"""Write seeds.parquet."""
+
+from pathlib import Path
+
+from freqbound.datasets.seed_table import count_seeds, write_history_seeds, write_random_seeds
+from freqbound.pipeline.job import Job, run
+
+
+def main(job: Job, seeds: Path) -> list[str]:
+    if job.config.seeds.file:
+        write_history_seeds(job.problem, Path(job.config.seeds.file), seeds)
+    else:
+        write_random_seeds(job.problem, seeds)
+    return [f"Seeds: {seeds} ({count_seeds(seeds):,})"]
+
+
+if __name__ == "__main__":
+    run(main)
