@@ -1,0 +1,68 @@
+"""The study's table: its columns, its notes and the names that readers see."""
+
+import pandas as pd
+
+from freqbound.errors import DataError
+
+#: A test point is near a limit when its margin is at most this in size.
+NEAR = 0.01
+
+#: The columns and their meanings. The first six identify a row.
+COLUMNS = {
+    "comparison": "`rows` or `cost`: what is equal across the training sets.",
+    "size": "The entry of `classifier.sizes`: the rows, or the size of the recommended mix "
+    "whose cost is the budget.",
+    "classifier": "`mlp` or `svm`.",
+    "training_set": "One of `classifier.training_sets`.",
+    "repeat": "Number of the repeat, from 0.",
+    "test_set": "`all` fresh draws, or those `near` a limit: within 1% of it.",
+    "rows": "Rows trained on.",
+    "boundary_rows": "Those of them where a search arrived at the boundary.",
+    "unstable_share": "Share of the rows that are unstable.",
+    "cost": "What the rows cost, in plain simulations.",
+    "test_points": "Points in the test set.",
+    "test_unstable": "Those of them that are unstable.",
+    "error": "Share of the test points that get the wrong label.",
+    "false_safe_rate": "Share of the unstable test points that are called stable.",
+    "false_alarm_rate": "Share of the stable test points that are called unstable.",
+    "note": "Why a case was skipped or says little; null otherwise.",
+}
+
+ONE_LABEL = "the training set has one label only"
+NO_ROWS = "no usable rows"
+TOO_FEW_ROWS = "fewer usable rows than asked for"
+TOO_MANY_ROWS = "skipped, since it needs more rows than classifier.max_rows"
+
+FAMILY_NAMES = {"mlp": "MLP", "svm": "SVM"}
+SET_NAMES = {
+    "random": "Random",
+    "sobol": "Sobol",
+    "active": "Active learning",
+    "paper_mix": "Paper's sampler, with seeds",
+    "paper_boundary": "Paper's sampler, boundary only",
+    "newton_mix": "Newton, with seeds (recommended)",
+    "newton_boundary": "Newton, boundary only",
+}
+
+
+def require_study(table: pd.DataFrame) -> None:
+    """Refuse a table that the study did not make."""
+    missing = [name for name in COLUMNS if name not in table.columns]
+    if missing or table.empty:
+        fault = f"has no column {missing[0]!r}" if missing else "is empty"
+        raise DataError(
+            f"The table {fault}. Give what run_study returned, or the contents of a "
+            "classifier.parquet."
+        )
+
+
+def present(table: pd.DataFrame, column: str, names: dict[str, str]) -> list[str]:
+    """Those of `names` that occur in a column, in their usual order."""
+    return [name for name in names if (table[column] == name).any()]
+
+
+def select(table: pd.DataFrame, **equal: object) -> pd.DataFrame:
+    """The rows whose columns have these values."""
+    for column, value in equal.items():
+        table = table[table[column] == value]
+    return table
