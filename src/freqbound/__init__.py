@@ -7,7 +7,8 @@ from freqbound.errors import ConfigError, DataError, FreqboundError, HorizonWarn
 
 if TYPE_CHECKING:
     from freqbound.config import Config
-    from freqbound.datasets.frames import draw_points, evaluate, sample
+    from freqbound.datasets.frames import draw_points, evaluate, sample, trajectories
+    from freqbound.datasets.parquet import read_metadata
     from freqbound.datasets.settings import load_config
     from freqbound.learning.constraint import (
         LearnedConstraint,
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
         save_constraint,
         solve_stable,
     )
+    from freqbound.learning.mix import training_set
     from freqbound.models.definition import Model, Parameter
     from freqbound.models.ops import (
         clip,
@@ -34,13 +36,16 @@ if TYPE_CHECKING:
         tanh,
         where,
     )
+    from freqbound.pipeline.bundle import snakefile
+    from freqbound.simulation.augmented import augmented_system
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that a sampling job never waits for pandas, torch or scikit-learn.
 _HOMES = {
     "config": ["Config"],
-    "datasets.frames": ["draw_points", "evaluate", "sample"],
+    "datasets.frames": ["draw_points", "evaluate", "sample", "trajectories"],
+    "datasets.parquet": ["read_metadata"],
     "datasets.settings": ["load_config"],
     "learning.constraint": [
         "LearnedConstraint",
@@ -53,6 +58,9 @@ _HOMES = {
         "save_constraint",
         "solve_stable",
     ],
+    "learning.mix": ["training_set"],
+    "pipeline.bundle": ["snakefile"],
+    "simulation.augmented": ["augmented_system"],
     "models.definition": ["Model", "Parameter"],
     "models.ops": [
         "clip",
@@ -82,6 +90,7 @@ __all__ = [
     "Parameter",
     "StableSolution",
     "add_constraint",
+    "augmented_system",
     "clip",
     "cos",
     "deadband",
@@ -95,12 +104,16 @@ __all__ = [
     "maximum",
     "minimum",
     "nearest_stable",
+    "read_metadata",
     "sample",
     "save_constraint",
     "sin",
+    "snakefile",
     "solve_stable",
     "sqrt",
     "tanh",
+    "training_set",
+    "trajectories",
     "where",
 ]
 

@@ -51,6 +51,7 @@ class _Step:
     delay: Expr = ZERO
 
 
+@functools.lru_cache(maxsize=64)
 def build_program(problem: Problem, method: str) -> Program:
     """Outputs: each frequency output's nadir, then RoCoFs, then steady states, then the rate at
     which each deviation grows at the horizon, then the steps survived (−1 if infeasible).

@@ -25,20 +25,18 @@ def processor() -> tuple[str, str]:
     )
 
 
-def _machine(level: int) -> llvm.TargetMachine:
+def _machine() -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=level, jit=True)
+    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
 def _lanes(program: Program) -> int:
     """Several vectors in flight hide a division's latency, until registers run out."""
-    if os.environ.get("LANES"):
-        return int(os.environ["LANES"])
     width = 8 if "+avx512f" in processor()[1] else 4
-    return width * (4 if len(program.step) <= 8 else 2 if len(program.step) <= 40 else 1)
+    return width * (2 if len(program.step) <= 10 else 1)
 
 
 class Kernel:
@@ -48,7 +46,7 @@ class Kernel:
         self.lanes = _lanes(program)
         self.source = emit(program, self.lanes)
         self._rows = len(program.outputs)
-        machine = _machine(int(os.environ.get("OPT", 2)))
+        machine = _machine()
         identity = repr((self.source, machine.triple, processor(), llvm.llvm_version_info))
         code = cached(identity, lambda: machine.emit_object(llvm.parse_assembly(self.source)))
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
@@ -57,7 +55,7 @@ class Kernel:
         self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
 
     def assembly(self) -> str:
-        return str(_machine(2).emit_assembly(llvm.parse_assembly(self.source)))
+        return str(_machine().emit_assembly(llvm.parse_assembly(self.source)))
 
     def __call__(self, varying: Floats, uniform: Floats) -> Floats:
         """(varying input, point), (uniform input,) → (output, point)."""
