@@ -135,12 +135,13 @@ class Newton:
         rows = np.flatnonzero(stuck)
         point, across = walk.point[:, rows], walk.across[:, rows]
         probing = np.isnan(across[0])
-        probe = self.space.probe(point, walk.probes[rows])
+        flat = ~np.logical_or.reduce(walk.slopes[..., rows] != 0)
+        probe = self.space.probe(point, walk.probes[rows], flat)
         wanted = np.where(probing, probe, self.space.step_to(point, across) / 2)
         step[:, rows] = self.space.shortened(point, wanted)
         walk.probes[rows] += probing
         # A flat region says nothing about the rest of the space, so it is no dead end.
-        walk.dead_ends[rows] += probing & walk.slopes[..., rows].any(axis=(0, 1))
+        walk.dead_ends[rows] += probing & ~flat.all(axis=0)
 
     def _in_band(self, solution: Solution, side: Floats) -> Mask:
         depth = side * solution.margin(self.limits) / self.settings.margin

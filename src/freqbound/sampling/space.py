@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Indices, Problem
+from freqbound.simulation.problem import Floats, Indices, Mask, Problem
 
 _RETREATS = 10
 
@@ -76,21 +76,25 @@ class Space:
         """`step`, cut back to stay in the model's domain."""
         return self.keep_feasible(points, step, lambda rows, m: np.clip(step[:, rows], -m, m))
 
-    def probe(self, points: Floats, attempt: Indices) -> Floats:
+    def probe(self, points: Floats, attempt: Indices, flat: Mask) -> Floats:
         """A step to a fresh start: near the centre at first, then anywhere that seeds can be.
 
-        The randomness is a hash of the point, so that it is the same in any batch.
+        Where only some parameters are `flat`, like a limit that is not reached, those try their
+        two extremes first. The randomness is a hash of the point, so it is the same in any batch.
         """
         state = attempt.astype(np.uint64)
         for row in points:
             state = _mix(state ^ np.ascontiguousarray(row).view(np.uint64))
         shares = np.array([_mix(state + np.uint64(i)) / 2**64 for i in range(len(self.steered))])
-        reach = self.spread * np.minimum(0.75 * (attempt + 1), 4)
+        extremes = flat.any(axis=0) & ~flat.all(axis=0) & (attempt < 2)
+        shares = np.where(extremes, attempt, shares)
+        reach = self.spread * np.where(extremes, 3, np.minimum(0.75 * (attempt + 1), 4))
         low, high = (
             np.maximum(self.low, self.centre - reach),
             np.minimum(self.high, self.centre + reach),
         )
-        return (low + shares * (high - low) - points[self.steered]) / self.spread
+        step = (low + shares * (high - low) - points[self.steered]) / self.spread
+        return step * (flat | ~extremes)
 
 
 def _mix(state: np.ndarray) -> np.ndarray:

@@ -1,0 +1,82 @@
+"""The cache of compiled kernels, from separate processes as jobs use it."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import pytest
+
+import freqbound
+
+PROGRAM = """
+import sys
+from freqbound.sampling.seeds import draw
+from freqbound.simulation.problem import resolve
+from freqbound.simulation.solver import Solver
+problem = resolve({"model": {"parameters": {"M0": sys.argv[1]}}})
+print(Solver(problem).solve(draw(problem, 0, 1), True).values[0, 0, 0])
+"""
+
+
+def start(cache, inertia=6, prefix=(), **variables):
+    environment = os.environ | {"FREQBOUND_CACHE": str(cache), **variables}
+    arguments = [*prefix, sys.executable, "-c", PROGRAM, str(inertia)]
+    return subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def nadir(process):
+    output, _ = process.communicate()
+    assert process.returncode == 0
+    return float(output)
+
+
+def listing(cache):
+    return {file.name: (file.stat().st_mtime_ns, file.read_bytes()) for file in cache.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return freqbound.evaluate(freqbound.draw_points(1))["nadir_hz"][0]
+
+
+def test_jobs_share_a_cold_cache_and_a_new_fixed_value_compiles_nothing(tmp_path, expected):
+    racing = [start(tmp_path) for _ in range(5)]
+    assert [nadir(process) for process in racing] == [expected] * 5
+    before = listing(tmp_path)
+    assert len(before) == 1
+    assert nadir(start(tmp_path, inertia=7)) != expected
+    assert listing(tmp_path) == before
+
+
+def test_a_damaged_kernel_is_replaced(tmp_path, expected):
+    nadir(start(tmp_path))
+    [file] = tmp_path.iterdir()
+    good = file.read_bytes()
+    for damaged in (b"", good[:500], good[:500] + bytes(100) + good[600:]):
+        file.write_bytes(damaged)
+        assert nadir(start(tmp_path)) == expected
+        assert file.read_bytes() == good
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, expected):
+    (tmp_path / "file").touch()
+    assert nadir(start(tmp_path / "file" / "cache")) == expected
+    locked = tmp_path / "locked"
+    locked.mkdir(0o555)
+    # Root ignores permissions unless it gives that right up.
+    prefix = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    assert nadir(start(locked, prefix=prefix)) == expected
+    assert not listing(locked)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
+def test_code_for_another_processor_is_never_run(tmp_path, expected):
+    assert nadir(start(tmp_path, FREQBOUND_CPU="x86-64")) == pytest.approx(expected, rel=1e-13)
+    [foreign] = tmp_path.iterdir()
+    assert nadir(start(tmp_path)) == expected
+    [own] = set(tmp_path.iterdir()) - {foreign}
+    good = own.read_bytes()
+    own.write_bytes(foreign.read_bytes())
+    assert nadir(start(tmp_path)) == expected
+    assert own.read_bytes() == good != foreign.read_bytes()
