@@ -44,7 +44,7 @@ class Classifier(Section):
         (32, 32), max_length=4, description="Units in each hidden layer of the MLP, up to 256."
     )
     mlp_iterations: Count = Field(
-        400, gt=0, le=100_000, description="Most L-BFGS iterations in one fit of the MLP."
+        300, gt=0, le=100_000, description="Most L-BFGS iterations in one fit of the MLP."
     )
     svm_penalty: Number = Field(
         1000.0, gt=0, le=1e5, description="The SVM's C: the weight of a row on the wrong side."

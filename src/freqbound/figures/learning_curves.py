@@ -6,12 +6,20 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from freqbound.config.classifier import BASELINE, RECOMMENDED
 from freqbound.figures import style
 from freqbound.learning.findings import findings
-from freqbound.learning.table import FAMILY_NAMES, NEAR, SET_NAMES, present, require_study, select
+from freqbound.learning.table import (
+    FAMILY_NAMES,
+    NEAR,
+    SET_NAMES,
+    has_both_labels,
+    present,
+    require_study,
+    select,
+)
 
 #: Colour, marker and line. Each set differs in two of them at least.
 _LOOKS = {
@@ -35,8 +43,7 @@ _DODGE = 0.008
 def plot_learning_curves(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Draw a row of panels for each classifier in the study's table, and save them as a PNG."""
     require_study(table)
-    first = select(table, test_set="all").iloc[0]
-    if first["test_unstable"] in (0, first["test_points"]):
+    if not has_both_labels(table):
         with style.figure(path, 8, 2) as canvas:
             style.nothing_to_show(canvas, findings(table)[0])
         return
@@ -44,13 +51,9 @@ def plot_learning_curves(table: pd.DataFrame, path: str | os.PathLike[str]) -> N
     with style.figure(path, 11, 1.2 + 3 * len(families)) as canvas:
         grid = canvas.subplots(len(families), len(_PANELS), squeeze=False)
         for row, family in zip(grid, families, strict=True):
-            row[1].sharey(row[0])
             for axes, (comparison, test_set, title) in zip(row, _PANELS, strict=True):
                 axes.set_title(f"{FAMILY_NAMES[family]}, {title}")
-                part = select(table, classifier=family, comparison=comparison, test_set=test_set)
-                _draw_panel(axes, part, comparison)
-            for axes in row:
-                _label_errors(axes)
+                _draw_panel(axes, select(table, classifier=family, test_set=test_set), comparison)
         handles = [
             Line2D([], [], label=SET_NAMES[name], **_look(name))
             for name in present(table, "training_set", SET_NAMES)
@@ -73,10 +76,16 @@ def _caption(table: pd.DataFrame) -> str:
     return text
 
 
-def _draw_panel(axes: Axes, part: pd.DataFrame, comparison: str) -> None:
+def _draw_panel(axes: Axes, both: pd.DataFrame, comparison: str) -> None:
+    """`both` holds both comparisons, so that their panels get the same scale."""
+    part = select(both, comparison=comparison)
     scored = part.dropna(subset="error")
     if scored.empty:
-        why = "Nothing could be trained" if part["test_points"].any() else "No test point is here"
+        why = (
+            "Nothing could be trained"
+            if part["test_points"].any()
+            else "No test point is this near"
+        )
         axes.text(0.5, 0.5, why, ha="center", color=style.GREY, transform=axes.transAxes)
         axes.set_axis_off()
         return
@@ -86,15 +95,15 @@ def _draw_panel(axes: Axes, part: pd.DataFrame, comparison: str) -> None:
     places = places.clip(lower=1)
     span = max(places.max() / places.min(), 2)
     names, floor = present(scored, "training_set", SET_NAMES), 0.5 / part["test_points"].max()
+    axes.set(xscale="log", xlim=(places.min() / span**0.08, places.max() * span**0.08))
+    _scale_errors(axes, 100 * both["error"].clip(lower=floor))
     for index, name in enumerate(names):
         errors = select(scored, training_set=name).groupby("size")["error"]
         stats = 100 * errors.agg(["mean", "min", "max"]).clip(lower=floor)
         x = places[stats.index] * span ** (_DODGE * (index - (len(names) - 1) / 2))
         axes.plot(x, stats["mean"], **_look(name))
         axes.vlines(x, stats["min"], stats["max"], color=_LOOKS[name][0], lw=0.9)
-    axes.set(xscale="log", yscale="log", ylabel="Test error (%)")
     axes.set_xlabel("Training rows" if comparison == "rows" else "Cost (plain simulations)")
-    axes.set_xlim(places.min() / span**0.08, places.max() * span**0.08)
     ticks: list[float] = []
     for place in sorted(places):
         if not ticks or place / ticks[-1] > span**0.17:
@@ -105,12 +114,13 @@ def _draw_panel(axes: Axes, part: pd.DataFrame, comparison: str) -> None:
     axes.set_axisbelow(True)
 
 
-def _label_errors(axes: Axes) -> None:
-    if axes.get_yscale() == "log":
-        low, high = axes.get_ylim()
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-        axes.yaxis.set_major_formatter(FuncFormatter(_plain))
-        axes.yaxis.set_minor_formatter(NullFormatter())
+def _scale_errors(axes: Axes, percentages: pd.Series) -> None:
+    low, high = percentages.min() / 1.25, percentages.max() * 1.25
+    axes.set(yscale="log", ylim=(low, high), ylabel="Test error (%)")
+    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+    axes.yaxis.set_major_locator(LogLocator(subs=steps))
+    axes.yaxis.set_major_formatter(FuncFormatter(_plain))
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def _plain(value: float, _: int) -> str:

@@ -51,7 +51,8 @@ def _draw_plane(axes: Axes, plane: Plane, decisions: dict[str, np.ndarray]) -> N
     if outside.any():
         axes.contourf(x, y, outside, [0.01, 2], colors=[_INFEASIBLE_FILL])
     if (margin > 0).any():
-        axes.contourf(x, y, margin, [0, 2], colors=[_UNSTABLE_FILL])
+        # A band includes its lowest level, but a margin of exactly zero is stable.
+        axes.contourf(x, y, margin, [1e-300, 2], colors=[_UNSTABLE_FILL])
     for name, decision in decisions.items():
         _, colour, dashes = _LEARNED[name]
         shown = np.where(outside, np.nan, decision.T)
@@ -104,7 +105,7 @@ def _caption(plane: Plane) -> str:
     ]
     if len(plane.held) > _MOST_NAMED:
         held.append(f"and {len(plane.held) - _MOST_NAMED} more held fixed")
-    sentences = [f"Slice at {', '.join(held)}."] if held else []
+    sentences = [f"Slice at {', '.join(held)}".rstrip(".") + "."] if held else []
     if np.isnan(plane.margin).all():
         sentences.append("This slice lies wholly outside the model's domain.")
     elif not _crosses(plane.margin):

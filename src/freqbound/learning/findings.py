@@ -1,22 +1,13 @@
 """Say in words what the study's table shows."""
 
 import math
-from dataclasses import dataclass
 
 import pandas as pd
 
 from freqbound.config.classifier import BASELINE, RECOMMENDED
-from freqbound.learning.table import (
-    FAMILY_NAMES,
-    NEAR,
-    SET_NAMES,
-    present,
-    require_study,
-    select,
-)
+from freqbound.learning.duels import CLEAR_SHARE, LOSS, Duel, View
+from freqbound.learning.table import FAMILY_NAMES, NEAR, SET_NAMES, has_both_labels, present, select
 
-#: A lower mean error counts as a win only if it is lower in this share of the repeats too.
-_CLEAR_SHARE = 0.8
 #: Fewer test points than this near a limit give no more than a hint.
 _FEW_POINTS = 100
 _BOUNDARY_SETS = {
@@ -33,74 +24,23 @@ _RIVALS = {
 _COMPARISONS = ("rows", "cost")
 
 
-@dataclass(frozen=True)
-class _Duel:
-    """Two training sets' errors, in the repeats that have both."""
-
-    ours: pd.Series
-    theirs: pd.Series
-
-    @property
-    def outcome(self) -> str:
-        gaps = self.theirs - self.ours
-        if gaps.empty:
-            return "could not be compared with"
-        for sign, word in ((1, "beat"), (-1, "lost to")):
-            if sign * gaps.mean() > 0 and (sign * gaps > 0).mean() >= _CLEAR_SHARE:
-                return word
-        return "showed no clear difference from"
-
-    @property
-    def ratio(self) -> float:
-        return self.ours.mean() / self.theirs.mean() if self.theirs.mean() else math.inf
-
-
-@dataclass(frozen=True)
-class _View:
-    """One classifier at one size."""
-
-    table: pd.DataFrame
-    family: str
-    size: int
-
-    @classmethod
-    def headline(cls, table: pd.DataFrame) -> "_View":
-        """The first classifier, at the largest size where equal cost could be compared."""
-        require_study(table)
-        family = present(table, "classifier", FAMILY_NAMES)[0]
-        views = [cls(table, family, size) for size in sorted(set(table["size"]), reverse=True)]
-        return next((view for view in views if len(view.duel("cost").ours)), views[0])
-
-    def values(self, name: str, column: str, comparison: str, test_set: str = "all") -> pd.Series:
-        """A number for each repeat that has one."""
-        rows = select(
-            self.table,
-            classifier=self.family,
-            size=self.size,
-            training_set=name,
-            comparison=comparison,
-            test_set=test_set,
-        )
-        return rows.set_index("repeat")[column].dropna()
-
-    def duel(self, comparison: str, ours: str = RECOMMENDED, theirs: str = BASELINE) -> _Duel:
-        errors = [self.values(name, "error", comparison) for name in (ours, theirs)]
-        return _Duel(*errors[0].align(errors[1], join="inner"))
-
-
 def findings(table: pd.DataFrame) -> list[str]:
     """Plain sentences on a study's table. The first says whether boundary data beat random."""
-    view = _View.headline(table)
-    points, unstable = select(table, test_set="all").iloc[0][["test_points", "test_unstable"]]
-    if unstable in (0, points):
-        return [_one_class(table, points, unstable), *_notes(table)]
+    view = View.headline(table)
+    if not has_both_labels(table):
+        return [_one_class(table), *_notes(table)]
     parts = [_near(view), _kinds_of_error(view), *_rivals(view), *_losses(table)]
     return [_verdict(view), *_arrivals(view), *parts, _spread(view), *_notes(table)]
 
 
 def overview(table: pd.DataFrame) -> pd.DataFrame:
-    """Text for display: a row for each training set, at the size that the findings quote."""
-    view = _View.headline(table)
+    """Text for display: a row for each training set, at the size that the findings quote.
+
+    It is empty if all the test points have one label.
+    """
+    view = View.headline(table)
+    if not has_both_labels(table):
+        return pd.DataFrame()
     lead, rows = FAMILY_NAMES[view.family], []
     for name in present(table, "training_set", SET_NAMES):
         afforded = view.values(name, "rows", "cost")
@@ -115,7 +55,7 @@ def overview(table: pd.DataFrame) -> pd.DataFrame:
             f"{lead} error, equal cost": _ranged(view.values(name, "error", "cost")),
         }
         for family in present(table, "classifier", FAMILY_NAMES)[1:]:
-            errors = _View(table, family, view.size).values(name, "error", "rows")
+            errors = View(table, family, view.size).values(name, "error", "rows")
             row[f"{FAMILY_NAMES[family]} error, {view.size:,} rows"] = _mean(errors)
         rows.append(row)
     return pd.DataFrame(rows)
@@ -139,13 +79,14 @@ def _ranged(shares: pd.Series) -> str:
     return f"{_mean(shares)} ({_percent(shares.min())} to {_percent(shares.max())})"
 
 
-def _outcomes(rows: _Duel, cost: _Duel, rival: str) -> str:
+def _outcomes(rows: Duel, cost: Duel, rival: str) -> str:
     if rows.outcome == cost.outcome:
         return f"{rows.outcome} {rival} at equal rows and at equal cost"
     return f"{rows.outcome} {rival} at equal rows, and {cost.outcome} it at equal cost"
 
 
-def _one_class(table: pd.DataFrame, points: int, unstable: int) -> str:
+def _one_class(table: pd.DataFrame) -> str:
+    points, unstable = select(table, test_set="all")[["test_points", "test_unstable"]].iloc[0]
     opening = "Boundary data could not be compared with random data, at equal rows or equal cost"
     if not points:
         return f"{opening}: no test point has a certain label. Shorten solver.dt."
@@ -160,7 +101,7 @@ def _one_class(table: pd.DataFrame, points: int, unstable: int) -> str:
     )
 
 
-def _verdict(view: _View) -> str:
+def _verdict(view: View) -> str:
     rows, cost = (view.duel(comparison) for comparison in _COMPARISONS)
     text = f"Boundary data {_outcomes(rows, cost, 'random data')}"
     if len(rows.ours):
@@ -175,7 +116,7 @@ def _verdict(view: _View) -> str:
     return f"{text}."
 
 
-def _arrivals(view: _View) -> list[str]:
+def _arrivals(view: View) -> list[str]:
     rows, arrived = (view.values(RECOMMENDED, c, "rows").sum() for c in ("rows", "boundary_rows"))
     # Two rows in three, if every search arrives.
     if arrived >= rows / 2:
@@ -187,7 +128,7 @@ def _arrivals(view: _View) -> list[str]:
     ]
 
 
-def _near(view: _View) -> str:
+def _near(view: View) -> str:
     points = select(view.table, test_set="near")["test_points"].iloc[0]
     if not points:
         return (
@@ -206,7 +147,7 @@ def _near(view: _View) -> str:
     )
 
 
-def _kinds_of_error(view: _View) -> str:
+def _kinds_of_error(view: View) -> str:
     safe, alarm = (
         [_mean(view.values(name, column, "rows")) for name in (RECOMMENDED, BASELINE)]
         for column in ("false_safe_rate", "false_alarm_rate")
@@ -218,7 +159,7 @@ def _kinds_of_error(view: _View) -> str:
     )
 
 
-def _rivals(view: _View) -> list[str]:
+def _rivals(view: View) -> list[str]:
     sentences = []
     for name in present(view.table, "training_set", _RIVALS):
         rows, cost = (view.duel(comparison, theirs=name) for comparison in _COMPARISONS)
@@ -233,31 +174,47 @@ def _rivals(view: _View) -> list[str]:
     return sentences
 
 
+def _worst_loss(table: pd.DataFrame, family: str, comparison: str, ours: str, theirs: str) -> str:
+    """Figures for the size at which `ours` loses most heavily; empty if it never loses."""
+    duels = {
+        size: View(table, family, size).duel(comparison, ours, theirs)
+        for size in set(table["size"])
+    }
+    lost = [(duel.ratio, size) for size, duel in duels.items() if duel.outcome == LOSS]
+    if not lost:
+        return ""
+    size = max(lost)[1]
+    more = f", the worst of {len(lost)} sizes" if len(lost) > 1 else ""
+    return f"{_mean(duels[size].ours)} against {_mean(duels[size].theirs)} at size {size:,}{more}"
+
+
 def _losses(table: pd.DataFrame) -> list[str]:
-    """For each classifier and comparison, the boundary sets that lose to random data."""
-    sentences, sizes = [], sorted(set(table["size"]))
+    """Where any boundary set loses to random data, and where the mix loses to active learning."""
+    to_random, to_active = [], []
     for family in present(table, "classifier", FAMILY_NAMES):
         for comparison in _COMPARISONS:
-            losers = []
-            for name in present(table, "training_set", _BOUNDARY_SETS):
-                duels = {size: _View(table, family, size).duel(comparison, name) for size in sizes}
-                lost = [size for size, duel in duels.items() if duel.outcome == "lost to"]
-                if lost:
-                    size = max((duels[size].ratio, size) for size in lost)[1]
-                    more = f", the worst of {len(lost)} sizes" if len(lost) > 1 else ""
-                    losers.append(
-                        f"{_BOUNDARY_SETS[name]} ({_mean(duels[size].ours)} against "
-                        f"{_mean(duels[size].theirs)} at size {size:,}{more})"
-                    )
+            where = f"for the {FAMILY_NAMES[family]} at equal {comparison}"
+            losers = [
+                f"{words} ({loss})"
+                for name, words in _BOUNDARY_SETS.items()
+                if (loss := _worst_loss(table, family, comparison, name, BASELINE))
+            ]
             if losers:
-                sentences.append(
-                    f"Boundary data lost to random data for the {FAMILY_NAMES[family]} at equal "
-                    f"{comparison}, with {'; '.join(losers)}."
+                to_random.append(
+                    f"Boundary data lost to random data {where}, with {'; '.join(losers)}."
                 )
-    return sentences or ["No boundary set clearly lost to random data, at any size."]
+            if loss := _worst_loss(table, family, comparison, RECOMMENDED, "active"):
+                to_active.append(f"{where} ({loss})")
+    sentences = to_random or ["No boundary set clearly lost to random data, at any size."]
+    if to_active:
+        sentences.append(
+            f"The mix lost to active learning {'; '.join(to_active)}. Active learning's cost "
+            "leaves out its retraining after every round."
+        )
+    return sentences
 
 
-def _spread(view: _View) -> str:
+def _spread(view: View) -> str:
     repeats = view.table["repeat"].nunique()
     points = select(view.table, test_set="all")["test_points"].iloc[0]
     scored = f"{points:,} fresh draws from the distributions in model.parameters"
@@ -270,7 +227,7 @@ def _spread(view: _View) -> str:
     return (
         f"Errors are means of {repeats} repeats, scored on {scored}. With the range, they are "
         f"{ours} for the mix and {theirs} for random rows. A win or a loss must hold in the mean "
-        f"and in at least {_CLEAR_SHARE:.0%} of the repeats."
+        f"and in at least {CLEAR_SHARE:.0%} of the repeats."
     )
 
 

@@ -15,8 +15,9 @@ from freqbound.errors import DataError, suggest
 
 Keys = NDArray[np.uint64]
 
-#: An infeasible row has no label, and an uncertain row's label may be wrong.
-UNUSABLE = ("infeasible", "uncertain")
+#: An infeasible row has no label, and an uncertain row's label may be wrong. Where a search gave
+#: up the label is true, but such rows pile up on the bounds and teach less than seeds do.
+UNUSABLE = ("infeasible", "uncertain", "not_converged")
 _DECIDING = ["seed_id", "role", "status"]
 _BATCH_ROWS = 65_536
 _FIX = "Give the path of a dataset.parquet; the `dataset` rule writes one."
@@ -33,7 +34,7 @@ def training_set(
     """Return the recommended mix: randomly chosen seeds, each with its boundary rows.
 
     The boundary rows fix where the boundary lies, and the seeds keep a model right far from it.
-    Rows whose status is `infeasible` or `uncertain` are left out.
+    Rows whose status is `infeasible`, `uncertain` or `not_converged` are left out.
 
     Args:
         dataset: What `freqbound.sample` returned, or the path of a `dataset.parquet`. A file is

@@ -10,12 +10,13 @@ from freqbound.config import ConfigSource
 from freqbound.config.classifier import BASELINE, RECOMMENDED, Family
 from freqbound.datasets.columns import gradient_column
 from freqbound.learning.classifiers import fit
-from freqbound.learning.sets import Searched
+from freqbound.learning.sets import Searched, search_enough
 from freqbound.learning.sources import Sources, with_spare
 from freqbound.simulation.problem import Floats, Problem
 
-#: Grid points along each axis, by the number of axes.
-_GRID = {1: 1001, 2: 121}
+#: Grid points along each axis, by the number of axes. Even counts keep them off the centre,
+#: where a boundary may lie exactly, as the default model's does at K12 = 0.
+_GRID = {1: 1000, 2: 120}
 #: How far the axes reach from the centre, in spreads, unless a bound comes first.
 _REACH = 2.5
 _PROBES = 512
@@ -47,7 +48,7 @@ def compute_plane(config: ConfigSource = None) -> Plane:
     sources = Sources(config, threads=1)
     settings = sources.config.classifier
     sizes = sorted({min(size, _MOST_ROWS) for size in (settings.sizes[0], settings.sizes[-1])})
-    dataset = sources.search("newton", 0, with_spare(sizes[-1] / 2))
+    dataset = search_enough(sources, "newton", 0, sizes[-1])
     axes = {name: _axis(sources, name) for name in settings.slice_parameters or _strongest(sources)}
 
     grid = _grid(sources, axes, sources.centre)

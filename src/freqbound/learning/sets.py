@@ -16,6 +16,8 @@ _POOL_ROWS = 100_000
 #: A small study has a smaller pool: this many candidates for each row.
 _POOL_FACTOR = 25
 _ROWS_OF_A_SEED = 3
+#: Where most searches give up, a boundary-only set is skipped rather than take more seeds.
+_MOST_SEEDS_A_ROW = 2
 
 #: Size → what the recommended mix costs at that size, in plain simulations.
 Budgets = dict[int, float]
@@ -24,7 +26,7 @@ Budgets = dict[int, float]
 def build_series(sources: Sources, repeat: int) -> list[Series]:
     """Every configured training set of one repeat."""
     settings = sources.config.classifier
-    searches = {"newton": sources.search("newton", repeat, with_spare(settings.sizes[-1] / 2))}
+    searches = {"newton": search_enough(sources, "newton", repeat, settings.sizes[-1])}
     recommended = Searched(sources, searches["newton"], boundary_only=False)
     budgets = {size: recommended.at_rows(size).cost for size in settings.sizes}
 
@@ -34,7 +36,9 @@ def build_series(sources: Sources, repeat: int) -> list[Series]:
         pool = None
         if kind:
             if method not in searches:
-                searches[method] = _paper_search(sources, repeat, max(budgets.values()))
+                searches[method] = search_enough(
+                    sources, method, repeat, max(budgets), max(budgets.values())
+                )
             searched = Searched(sources, searches[method], boundary_only=kind == "boundary")
             cases = [searched.at_rows(size) for size in budgets]
             cases += [searched.at_cost(size, cost) for size, cost in budgets.items()]
@@ -44,16 +48,21 @@ def build_series(sources: Sources, repeat: int) -> list[Series]:
     return series
 
 
-def _paper_search(sources: Sources, repeat: int, budget: float) -> pd.DataFrame:
-    """Enough of the paper's searches for the largest size, and to spend the largest budget."""
-    settings = sources.config.classifier
-    seeds = with_spare(settings.sizes[-1])
+def search_enough(
+    sources: Sources, method: str, repeat: int, rows: int, budget: float = 0.0
+) -> pd.DataFrame:
+    """A dataset with `rows` boundary rows that costs `budget`, or as near as is reasonable."""
+    seeds = with_spare(rows / 2 if method == "newton" else rows)
     while True:
-        table = sources.search("paper", repeat, seeds)
-        spent = table["solves"].sum() * sources.solve_cost
-        if spent >= budget or seeds > settings.max_rows:
+        table = sources.search(method, repeat, seeds)
+        found, spent = usable(table, boundary_only=True).sum(), table["solves"].sum()
+        needed = max(
+            min(seeds * rows / max(found, 1), _MOST_SEEDS_A_ROW * rows),
+            min(seeds * budget / (spent * sources.solve_cost), sources.config.classifier.max_rows),
+        )
+        if needed <= seeds:
             return table
-        seeds = with_spare(min(seeds * budget / spent, settings.max_rows))
+        seeds = with_spare(needed)
 
 
 class Searched:
@@ -80,12 +89,11 @@ class Searched:
         rows, cost = int(self.rows[seeds]), float(self.costs[seeds])
         if rows > self.sources.config.classifier.max_rows:
             return Case(comparison, size, 0, np.nan, None, note=TOO_MANY_ROWS)
-        if not rows:
-            return Case(comparison, size, 0, cost, None)
+        if short or not rows:
+            return Case(comparison, size, 0, cost, None, note=TOO_FEW_ROWS if short else None)
         mix = training_set(self.table, rows, boundary_only=self.boundary_only)
         arrived = (mix["role"] == "boundary") & (mix["status"] == "ok")
-        data, note = self.sources.labelled(mix), TOO_FEW_ROWS if short else None
-        return Case(comparison, size, len(data), cost, data, int(arrived.sum()), note)
+        return Case(comparison, size, rows, cost, self.sources.labelled(mix), int(arrived.sum()))
 
 
 def _plain_cases(
@@ -107,8 +115,7 @@ def _plain_cases(
 def _plain_case(
     comparison: str, size: int, wanted: int, data: Labelled, chooses: bool, max_rows: int
 ) -> Case:
-    if wanted > max_rows:
-        return Case(comparison, size, 0, np.nan, None, note=TOO_MANY_ROWS)
-    rows = min(wanted, len(data))
-    note = TOO_FEW_ROWS if 0 < rows < wanted else None
-    return Case(comparison, size, rows, float(rows), None if chooses else data[:rows], note=note)
+    if wanted > min(max_rows, len(data)):
+        note = TOO_MANY_ROWS if wanted > max_rows else TOO_FEW_ROWS
+        return Case(comparison, size, 0, np.nan, None, note=note)
+    return Case(comparison, size, wanted, float(wanted), None if chooses else data[:wanted])

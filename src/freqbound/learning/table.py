@@ -1,8 +1,13 @@
 """The study's table: its columns, its notes and the names that readers see."""
 
-import pandas as pd
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from freqbound.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd  # The study's worker processes need only the notes.
 
 #: A test point is near a limit when its margin is at most this in size.
 NEAR = 0.01
@@ -29,8 +34,8 @@ COLUMNS = {
 }
 
 ONE_LABEL = "the training set has one label only"
-NO_ROWS = "no usable rows"
-TOO_FEW_ROWS = "fewer usable rows than asked for"
+NO_ROWS = "skipped, since the budget buys no usable row"
+TOO_FEW_ROWS = "skipped, since too few usable rows were found"
 TOO_MANY_ROWS = "skipped, since it needs more rows than classifier.max_rows"
 
 FAMILY_NAMES = {"mlp": "MLP", "svm": "SVM"}
@@ -59,6 +64,12 @@ def require_study(table: pd.DataFrame) -> None:
 def present(table: pd.DataFrame, column: str, names: dict[str, str]) -> list[str]:
     """Those of `names` that occur in a column, in their usual order."""
     return [name for name in names if (table[column] == name).any()]
+
+
+def has_both_labels(table: pd.DataFrame) -> bool:
+    """Without both labels among the test points, errors say nothing about a training set."""
+    first = select(table, test_set="all").iloc[0]
+    return bool(0 < first["test_unstable"] < first["test_points"])
 
 
 def select(table: pd.DataFrame, **equal: object) -> pd.DataFrame:
