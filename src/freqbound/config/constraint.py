@@ -19,12 +19,12 @@ class Constraint(Section):
     rows: Count = Field(
         100_000, ge=10, le=500_000, description="Most rows to train on, from all over the dataset."
     )
-    steps: Count = Field(15_000, gt=0, le=10_000_000, description="Training steps.")
+    steps: Count = Field(10_000, gt=0, le=10_000_000, description="Training steps.")
     false_safe_rate: Number = Field(
         1e-4, gt=0, lt=1, description="Share of unstable points that the constraint may admit."
     )
     confidence: Number = Field(
-        0.999, ge=0.5, lt=1, description="Probability that the offset achieves `false_safe_rate`."
+        0.99999, ge=0.5, lt=1, description="Probability that the offset achieves `false_safe_rate`."
     )
     calibration_points: Count = Field(
         1_000_000,

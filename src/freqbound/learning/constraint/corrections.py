@@ -24,6 +24,8 @@ class Corrector:
     def __init__(self, block: Any, config: Config) -> None:
         self.block, self.config, self.failures = block, config, 0
         self.shift = np.zeros(len(block.shift))
+        #: The shift at which each output last let an unstable point through.
+        self.refuted = np.full(len(block.shift), -np.inf)
         block.cuts.clear()
 
     @property
@@ -47,6 +49,7 @@ class Corrector:
         """Shut out the solution, by as much as it broke each limit; by more if this recurs."""
         step = np.clip(margins, 0, _FIRST_STEP) * (1 + 2**self.failures) / 2 + _AIM
         needed = step - self._values(self.block.margin)
+        self.refuted = np.where(margins > 0, self.shift, self.refuted)
         self.shift = np.where(margins > -_AIM, np.maximum(needed, self.shift), self.shift)
         self.failures = min(self.failures + 1, 10)
 
@@ -54,7 +57,10 @@ class Corrector:
         """Give back the room that the simulation shows under a binding output, if there is any."""
         outputs = self._values(self.block.margin)
         loose = (outputs + self.shift > -_AIM) & (margins < -_CLOSE_ENOUGH)
-        self.shift = np.where(loose, margins - outputs + _AIM, self.shift)
+        wanted = margins - outputs + _AIM
+        # The optimum moves as the shift does, so going straight back could cycle: go half way.
+        wanted = np.where(wanted > self.refuted, wanted, (self.shift + self.refuted) / 2)
+        self.shift = np.where(loose, wanted, self.shift)
         return bool(loose.any())
 
     def cut(self, threads: int) -> bool:

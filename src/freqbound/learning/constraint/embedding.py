@@ -64,11 +64,11 @@ def _fill(block: Any, constraint: LearnedConstraint, inputs: Inputs) -> None:
     low, high = np.array(constraint.bounds).T
     centre, half = (low + high) / 2, (high - low) / 2
     # The solver sees inputs between −1 and 1. In physical units it would drop the weights of a
-    # large parameter as zeros. A number's bounds close on it, which makes OMLT's big-Ms smaller.
-    bounds = {
-        i: (float((value - centre[i]) / half[i]),) * 2 if isinstance(value, float) else (-1.0, 1.0)
-        for i, value in enumerate(given.values())
-    }
+    # large parameter as zeros. A number moves into the biases, which makes OMLT's big-Ms smaller.
+    bounds = dict.fromkeys(range(len(given)), (-1.0, 1.0))
+    for i, value in enumerate(given.values()):
+        if isinstance(value, float):
+            centre[i], bounds[i] = value, (0.0, 0.0)
     graph = to_onnx(with_inputs(constraint.layers, half, centre))
     network = require("omlt.io").load_onnx_neural_network(graph, input_bounds=bounds)
     block.network = omlt.OmltBlock()

@@ -8,7 +8,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from freqbound.config import ConfigSource
-from freqbound.datasets.columns import gradient_column
 from freqbound.datasets.inputs import as_frame, to_points
 from freqbound.errors import DataError
 from freqbound.learning.constraint import truth
@@ -24,10 +23,8 @@ from freqbound.simulation.problem import Floats, Problem, resolve
 
 
 def training_columns(problem: Problem) -> list[str]:
-    """The columns that training reads, if the table has them."""
-    criteria = truth.active_limits(problem.config)
-    slopes = [gradient_column(c, name) for c in criteria for name in problem.sampled]
-    return [*problem.sampled, *criteria, "status", *slopes]
+    """The columns that training reads."""
+    return [*problem.sampled, *truth.active_limits(problem.config), "status"]
 
 
 def learn_constraint(
@@ -81,12 +78,10 @@ def _fit(
     _require_both_labels(stable, len(table))
     centre, spread = np.array([(e.centre, e.spread) for e in problem.sampled.values()]).T
     scale = _typical_margin(problem, threads)
-    gradients = _gradients(table, problem) * (spread / scale)
     progress(f"Training on {len(table):,} rows")
     layers = train(
         (points - centre) / spread,
         margins / scale,
-        gradients,
         settings.hidden,
         settings.steps,
         config.random_seed,
@@ -94,7 +89,6 @@ def _fit(
     return with_outputs(with_inputs(layers, 1 / spread, -centre / spread), scale, 0.0), {
         "rows": len(table),
         "stable": stable,
-        "gradients": bool(np.isfinite(gradients).any()),
         "hidden": list(settings.hidden),
         "steps": settings.steps,
     }
@@ -103,7 +97,7 @@ def _fit(
 def _usable(table: pd.DataFrame, problem: Problem, bounds: Floats) -> pd.DataFrame:
     """Up to `constraint.rows` of the rows that were simulated and lie inside the bounds."""
     config = problem.config
-    for name in (*problem.sampled, *truth.active_limits(config), "status"):
+    for name in training_columns(problem):
         if name not in table.columns:
             raise DataError(
                 f"The training table has no column {name!r}. "
@@ -130,14 +124,6 @@ def _require_both_labels(stable: int, total: int) -> None:
             f"All {total:,} training rows are {label}, so there is no boundary to learn. "
             f"Widen the ranges in model.parameters, {change} limits, or raise seeds.count."
         )
-
-
-def _gradients(table: pd.DataFrame, problem: Problem) -> Floats:
-    """(row, criterion, parameter): the margins' gradients; NaN where the table has none."""
-    limits = truth.active_limits(problem.config)
-    names = [gradient_column(c, name) for c in limits for name in problem.sampled]
-    values = table.reindex(columns=names).to_numpy(float, na_value=np.nan)
-    return values.reshape(len(table), len(limits), -1) / np.array([*limits.values()])[:, None]
 
 
 def _typical_margin(problem: Problem, threads: int | None) -> float:

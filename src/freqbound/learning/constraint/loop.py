@@ -18,8 +18,8 @@ from freqbound.learning.constraint.embedding import constraint_blocks
 from freqbound.learning.constraint.extras import require
 from freqbound.simulation.problem import Floats, resolve
 
-#: A relaxation that gains less than this share of the objective is the last.
-_LEAST_GAIN = 1e-4
+#: HiGHS's default `mip_rel_gap`. A relaxation that gains less than the gap is the last.
+_GAP = 1e-4
 
 
 class NoStableSolution(FreqboundError):
@@ -35,6 +35,8 @@ class StableSolution:
     points: pd.DataFrame
     #: A row for each solve: `objective`, `unstable` (blocks), `seconds` and `termination`.
     rounds: pd.DataFrame
+    #: Like `points`, for the first solution that HiGHS found. It may be unstable.
+    first: pd.DataFrame
 
 
 def solve_stable(
@@ -63,11 +65,15 @@ def solve_stable(
         )
     sign = 1 if objectives[0].is_minimizing() else -1
     variables = list(model.component_data_objects(pyo.Var))
+    initial = [variable.value for variable in variables]
     history: list[tuple[float, int | None, float, str]] = []
     best: _Kept | None = None
+    first: pd.DataFrame | None = None
     solvable: list[Floats] | None = None
+    relaxed = False
 
     with _highs(model, threads, options or {}) as solve:
+        gap = max(_GAP, float((options or {}).get("mip_rel_gap", 0)))
         for number in range(1, rounds + 1):
             start = time.perf_counter()
             solved, termination = solve()
@@ -80,28 +86,33 @@ def solve_stable(
                 continue
             solvable = [block.shift for block in blocks]
             value, table = float(pyo.value(objectives[0])), _simulate(blocks, threads)
-            safe = truth.is_safe(table)
+            safe, first = truth.is_safe(table), table if first is None else first
             history.append((value, int((~safe).sum()), seconds, termination))
             progress(f"Round {number}: objective {value:.6g}, {(~safe).sum()} unstable")
-            if not safe.all():
-                if not _tighten(blocks, table, threads):
-                    break
-                continue
             gain = np.inf if best is None else sign * (best.objective - value)
-            if gain > 0:
+            if safe.all() and gain > 0:
                 best = _Kept(value, table, [v.value for v in variables], solvable)
-            if not relax or gain <= _LEAST_GAIN * abs(value) or not _relax(blocks, table):
+            # A stable solution that follows a tightening may only have been tightened too far.
+            if gain <= gap * abs(value) and (relaxed or not safe.all()):
+                break
+            relaxed = bool(safe.all())
+            if relaxed:
+                changed = relax and _relax(blocks, table)
+            else:
+                changed = _tighten(blocks, table, threads)
+            if not changed:
                 break
 
     log = pd.DataFrame(history, columns=["objective", "unstable", "seconds", "termination"])
     log = log.astype({"unstable": "Int64"}).set_axis(pd.RangeIndex(1, len(log) + 1, name="round"))
-    if best is None:
-        raise NoStableSolution(_explain(log, rounds))
-    for variable, kept in zip(variables, best.values, strict=True):
+    # An unstable solution must not stay in the model, where it could be read as the answer.
+    for variable, kept in zip(variables, best.values if best else initial, strict=True):
         variable.set_value(kept, skip_validation=True)
+    if best is None or first is None:
+        raise NoStableSolution(_explain(log, rounds))
     for block, shift in zip(blocks, best.shifts, strict=True):
         block.shift = shift
-    return StableSolution(best.objective, best.table, log)
+    return StableSolution(best.objective, best.table, log, first)
 
 
 @dataclass(frozen=True)

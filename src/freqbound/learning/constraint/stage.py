@@ -152,7 +152,7 @@ def _best_row(
     """The best of the dataset's points that is stable in the optimum's context."""
     config, names = problem.config, list(problem.sampled)
     table = read_rows(dataset, names, config.constraint.rows, config.random_seed)
-    points = table.reindex(columns=names).to_numpy(float, na_value=np.nan)
+    points = table.to_numpy(float, na_value=np.nan)
     points = np.where(goal.free, points, goal.ideal).clip(*np.array(learned.bounds).T)
     points = points[truth.is_safe(truth.simulate(points, truth.compiled(config), threads))]
     best = points[np.argsort(goal(points), kind="stable")[:10]]

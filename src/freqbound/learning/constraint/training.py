@@ -22,7 +22,6 @@ _NEAR = 0.05
 _FAR = 8.0
 #: Errors above this count by their size, not its square, so outliers do not steer the fit.
 _SMALL = 0.02
-_SLOPE_WEIGHT = 0.1
 
 
 @contextmanager
@@ -48,15 +47,11 @@ class _Networks:
         self.biases = [uniform(1, size) / 2 for size in sizes[1:]]
         self.parameters = [tensor.requires_grad_() for tensor in (*self.weights, *self.biases)]
 
-    def __call__(self, points: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
-        """The outputs, and their derivatives along `directions`."""
-        values, slopes = points.expand(_STARTS, -1, -1), directions.expand(_STARTS, -1, -1)
+    def __call__(self, points: Tensor) -> Tensor:
+        values = points.expand(_STARTS, -1, -1)
         for number, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
-            if number:
-                values = values.relu()
-                slopes = slopes * values.detach().sign()
-            values, slopes = torch.baddbmm(biases, values, weights), torch.bmm(slopes, weights)
-        return values, slopes
+            values = torch.baddbmm(biases, values.relu() if number else values, weights)
+        return values
 
     def layers(self, start: int) -> Layers:
         return tuple(
@@ -68,19 +63,16 @@ class _Networks:
 class _Rows:
     """The training rows, and the loss of each network on some of them."""
 
-    def __init__(self, points: Floats, margins: Floats, gradients: Floats) -> None:
+    def __init__(self, points: Floats, margins: Floats) -> None:
         diverged = np.isnan(margins).any(axis=1, keepdims=True)
         margins = np.where(diverged, _FAR, margins).clip(-_FAR, _FAR)
         worst = margins.max(axis=1, keepdims=True)
         # A criterion's error matters where it is near its limit and no other is far beyond theirs.
         weight = ~diverged * _NEAR / (_NEAR + np.maximum(abs(margins), worst))
-        usable = (abs(margins) < _FAR) & (abs(gradients) < 100 * _FAR).all(axis=2)
         columns = (
             points,
             margins,
-            np.where(usable[:, :, None], gradients, 0),
             weight,
-            weight * usable * _SLOPE_WEIGHT,
             np.where(margins <= -_FAR, -_FAR, -np.inf),
             np.where(margins >= _FAR, _FAR, np.inf),
             # What the largest output must at least reach: no unstable row may look safe.
@@ -88,34 +80,25 @@ class _Rows:
         )
         self.columns = [torch.tensor(column, dtype=torch.float32) for column in columns]
 
-    def loss(self, networks: _Networks, rows: Tensor, generator: torch.Generator) -> Tensor:
-        points, margins, gradients, weight, slope_weight, floor, cap, least = (
+    def loss(self, networks: _Networks, rows: Tensor) -> Tensor:
+        points, margins, weight, floor, cap, least = (
             column.index_select(0, rows) for column in self.columns
         )
-        # One random direction a row costs one more pass, however many inputs there are.
-        directions = torch.randn(points.shape, generator=generator, dtype=torch.float32)
-        directions /= points.shape[1] ** 0.5
-        values, slopes = networks(points, directions)
-        true_slopes = (gradients * directions[:, None]).sum(dim=2)
-        errors = (
-            weight * (values.clamp(floor, cap) - margins),
-            slope_weight * (slopes - true_slopes),
-        )
-        stacked = torch.cat(errors, dim=2)
-        fit = smooth_l1_loss(stacked, torch.zeros_like(stacked), reduction="none", beta=_SMALL)
+        values = networks(points)
+        errors = weight * (values.clamp(floor, cap) - margins)
+        fit = smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=_SMALL)
         return (fit.sum(dim=2) + (least - values.amax(dim=2)).relu()).sum(dim=1)
 
 
-def train(
-    points: Floats, margins: Floats, gradients: Floats, hidden: Sequence[int], steps: int, seed: int
-) -> Layers:
-    """Fit `margins` (row, output) and `gradients` (row, output, input) at `points` (row, input).
+def train(points: Floats, margins: Floats, hidden: Sequence[int], steps: int, seed: int) -> Layers:
+    """Fit `margins` (row, output) at `points` (row, input).
 
-    All are scaled to about 1. NaN marks a diverged row's margins, and a gradient not known.
+    Both are scaled to about 1, and NaN marks a diverged row. Fitting the stored gradients as well
+    gives no measurable gain, so they are not used.
     """
     with _one_thread():
         generator = torch.Generator().manual_seed(seed)
-        rows = _Rows(points, margins, gradients)
+        rows = _Rows(points, margins)
         networks = _Networks([points.shape[1], *hidden, margins.shape[1]], generator)
         optimiser = torch.optim.Adam(networks.parameters, betas=(0.9, 0.99), fused=True)
         for step in range(steps):
@@ -123,9 +106,9 @@ def train(
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * schedule
             batch = torch.randint(len(points), (_BATCH,), generator=generator)
             optimiser.zero_grad()
-            (rows.loss(networks, batch, generator).sum() / _BATCH).backward()
+            (rows.loss(networks, batch).sum() / _BATCH).backward()
             optimiser.step()
         with torch.no_grad():
             batches = torch.arange(len(points)).split(4096)
-            losses = torch.stack([rows.loss(networks, batch, generator) for batch in batches])
+            losses = torch.stack([rows.loss(networks, batch) for batch in batches])
         return networks.layers(int(losses.sum(dim=0).argmin()))

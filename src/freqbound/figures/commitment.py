@@ -1,0 +1,60 @@
+"""Compare unit commitments that were solved with and without a learned constraint."""
+
+import os
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from freqbound.figures.style import BLACK, BLUE, GREY, ORANGE, figure
+
+_STAGES = {"before": ("First solve", ORANGE), "after": ("After the loop closes", BLUE)}
+
+
+def plot_commitment(
+    summary: pd.DataFrame, hours: pd.DataFrame, limit_hz: float | None, path: str | os.PathLike[str]
+) -> None:
+    """Draw each way's simulated nadirs, and below them its cost, solve time and unstable hours.
+
+    `summary` has a row for each way, and `cost_`, `seconds_` and `unstable_` columns for the
+    stages `before` and `after`. `hours` has `way`, `stage`, `hour` and `nadir_hz`.
+    """
+    with figure(path, 9.5, 5.4) as canvas:
+        top, bottom = canvas.subfigures(2, 1, height_ratios=[1.45, 1])
+        top.suptitle("Day-ahead unit commitment of a made-up fleet, simulated hour by hour")
+        panels = top.subplots(1, len(summary), sharey=True, squeeze=False)[0]
+        for axes, way in zip(panels, summary.index, strict=True):
+            _nadirs(axes, hours[hours["way"] == way], limit_hz)
+            axes.set_title(way)
+        panels[0].set_ylabel("Simulated nadir (Hz)")
+        top.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+        cost, seconds, unstable = bottom.subplots(1, 3, sharey=True)
+        _bars(cost, summary.filter(like="cost_") / 1000, "Cost of the day (k€)", "{:,.0f}")
+        _bars(seconds, summary.filter(like="seconds_"), "Solve time, cumulative (s)", "{:.1f}")
+        _bars(unstable, summary.filter(like="unstable_"), "Unstable hours (h)", "{:.0f}")
+        cost.set_yticks(range(len(summary)), summary.index)
+        cost.invert_yaxis()
+
+
+def _nadirs(axes: Axes, hours: pd.DataFrame, limit_hz: float | None) -> None:
+    for (stage, (label, colour)), marker in zip(_STAGES.items(), "s.", strict=True):
+        rows = hours[hours["stage"] == stage]
+        axes.plot(
+            rows["hour"], rows["nadir_hz"], marker=marker, ms=5, lw=1, color=colour, label=label
+        )
+    if limit_hz is not None:
+        axes.axhline(limit_hz, color=BLACK, lw=0.8, ls="--", label="Limit; above is unstable")
+    axes.set_xlabel("Time of day (h)")
+    axes.set_xticks(range(0, int(hours["hour"].max()) + 2, 6))
+
+
+def _bars(axes: Axes, values: pd.DataFrame, label: str, style: str) -> None:
+    for (stage, (_, colour)), shift in zip(_STAGES.items(), (-0.2, 0.2), strict=True):
+        sizes = values.filter(like=stage).to_numpy(float)[:, 0]
+        bars = axes.barh(np.arange(len(sizes)) + shift, np.nan_to_num(sizes), 0.38, color=colour)
+        texts = ["no loop" if np.isnan(size) else style.format(size) for size in sizes]
+        for text, size in zip(axes.bar_label(bars, texts, padding=3, size=9), sizes, strict=True):
+            text.set_color(GREY if np.isnan(size) else BLACK)
+    axes.set_xlabel(label)
+    axes.margins(x=0.22)

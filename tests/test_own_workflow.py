@@ -1,0 +1,84 @@
+"""A user's own model and history through every stage."""
+
+import os
+import shutil
+
+import pandas as pd
+from support import EXAMPLES, TINY, jobs, snakemake, write_config
+
+import freqbound
+
+HISTORY = """\
+Dispatch of 1 März
+
+Time;<b>Case</b>;status; Energy ;BATTERY;loss
+01.03. 00:00;=1+1;planned;80,5;1,5;2,5
+01.03. 01:00;007;forced;-3;1;2
+
+01.03. 02:00;Böe;planned;150;0,5;3,25
+"""
+CONFIG = freqbound.load_config(EXAMPLES / "own_model.yaml").plain("model", "limits")
+CONFIG["model"]["name"] = "own_model.py:model"
+CONFIG |= TINY | {
+    "name": "île 2",
+    "contingencies": {"<i>$weak$</i>": {"governor": 4}, "base": {}},
+    "solver": {"dt": 0.25, "horizon_s": 10},
+    "seeds": {"file": "my {history}.csv"},
+    "sampling": {"batch_size": 2},
+}
+
+
+def test_own_model_history_and_contingencies(tmp_path):
+    source = (EXAMPLES / "own_model.py").read_text("utf-8")
+    (tmp_path / "own_model.py").write_text("from lags import LAG\n" + source.replace("0.3", "LAG"), "utf-8")
+    (tmp_path / "lags.py").write_text("LAG = 0.3\n")
+    history = tmp_path / "my {history}.csv"
+    history.write_text(HISTORY, "cp1252")
+    write_config(tmp_path, CONFIG)
+    snakemake(tmp_path)
+
+    table = pd.read_parquet(tmp_path / "data/île 2/dataset.parquet")
+    assert list(table["status"]) == ["ok"] * 3 + ["infeasible"] + ["ok"] * 3
+    assert list(table["<b>Case</b>"]) == ["=1+1"] * 3 + ["007"] + ["Böe"] * 3
+    assert list(table["loss"]) == [2.5] * 3 + [2] + [3.25] * 3
+    assert table["input_status"][3] == "forced" and table["label"].dtype == "Int8"
+    page = (tmp_path / "results/île 2/report.html").read_text("utf-8")
+    assert "&lt;b&gt;Case" in page and "<b>" not in page and "<i>" not in page
+    assert "Nothing to be done" in snakemake(tmp_path)
+
+    # An older copy put in its place must be noticed too.
+    history.write_text(HISTORY + "01.03. 03:00;;;99;1;2\n" * 2, "cp1252")
+    os.utime(history, (0, 0))
+    snakemake(tmp_path, "dataset")
+    assert len(pd.read_parquet(tmp_path / "data/île 2/dataset.parquet")) == 13
+
+    (tmp_path / "lags.py").write_text("LAG = 0.4\n")
+    assert {"seeds", "dataset"} <= set(jobs(snakemake(tmp_path, "dataset")))
+    assert pd.read_parquet(tmp_path / "data/île 2/dataset.parquet")["nadir_hz"][0] > table["nadir_hz"][0]
+
+    history.write_text(HISTORY.replace("150", "n/a"), "cp1252")
+    output = snakemake(tmp_path, "dataset", fails=True)
+    assert "my {history}.csv, row 7, column" in output.split("The run stopped")[1]
+
+
+def test_a_run_with_no_boundary_says_so_at_every_stage(tmp_path):
+    parameters = {"E": {"low": 5e4, "high": 6e4}}
+    model = {"name": "ramped_reserve", "parameters": parameters}
+    write_config(tmp_path, TINY, model=model, limits={"steady_state_hz": None}, solver={"dt": 0.5})
+    output = snakemake(tmp_path)
+    page = (tmp_path / "results/default/report.html").read_text("utf-8")
+    for text in (output, page):
+        assert "No boundary was found" in text and "limits.nadir_hz = 0.8 always binds" in text
+    assert "no boundary rows to measure" in page
+    output = snakemake(tmp_path, "dataset", "--config", "limits={nadir_hz: 50, rocof_hz_s: 9}")
+    assert "limits.nadir_hz = 50 never binds" in output
+
+
+def test_the_torch_engine_makes_the_same_dataset(tmp_path):
+    shutil.copy(EXAMPLES / "history.csv", tmp_path)
+    config = freqbound.load_config(EXAMPLES / "history.yaml", {"solver": {"dt": 1, "horizon_s": 16}})
+    write_config(tmp_path, config.plain())
+    snakemake(tmp_path, "quality", "--config", "solver={engine: torch}", "quality={rows: 3}")
+    table = pd.read_parquet(tmp_path / "data/history/dataset.parquet")
+    expected = freqbound.sample(pd.read_csv(EXAMPLES / "history.csv"), config)
+    pd.testing.assert_frame_equal(table, expected, rtol=1e-8, atol=1e-10)

@@ -1,0 +1,174 @@
+"""The real workflow on a tiny config: its outputs, and what each change reruns."""
+
+import html
+import json
+import os
+import shutil
+
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+import yaml
+from support import EXAMPLES, GAINS, ROOT, TINY, jobs, snakemake, write_config
+
+import freqbound
+
+DATASET = "data/default/dataset.parquet"
+AFTER_SAMPLING = {"dataset", "quality", "figures", "report"}
+STUDY = {"classifier", "figures", "report"}
+pytestmark = pytest.mark.xdist_group("workflow")
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a run with é")
+    write_config(folder, TINY)
+    return folder, snakemake(folder)
+
+
+@pytest.fixture
+def folder(finished, tmp_path):
+    return shutil.copytree(finished[0], tmp_path / "moved")
+
+
+def test_the_run_makes_everything_and_says_where(finished):
+    folder, output = finished
+    ending = output[output.rindex("steps (100%) done") :]
+    for path in (DATASET, "quality.json", "classifier.parquet", "benchmark.md", "report.html"):
+        assert path in ending
+    for stage in ("seeds", "sample/batch-00002", "dataset", "classifier", "benchmark", "report"):
+        assert "Finished" in (folder / f"results/default/logs/{stage}.log").read_text()
+        assert (folder / f"results/default/timings/{stage}.tsv").is_file()
+    assert len(list(folder.glob("results/default/figures/*.png"))) == 4
+
+
+def test_the_dataset_is_what_the_library_gives(finished):
+    seeds = pd.read_parquet(finished[0] / "data/default/seeds.parquet")
+    assert seeds.equals(freqbound.draw_points(120))
+    table = pd.read_parquet(finished[0] / DATASET)
+    pd.testing.assert_frame_equal(table, freqbound.sample(seeds), check_exact=True)
+    about = freqbound.read_metadata(finished[0] / DATASET)
+    assert freqbound.load_config(about["config"]).seeds.count == 120
+    assert about["units"]["rocof_hz_s"] == "Hz/s" and about["format_version"] == 1
+
+
+def test_quality_describes_the_dataset(finished):
+    quality = json.loads((finished[0] / "results/default/quality.json").read_text())
+    table = pd.read_parquet(finished[0] / DATASET)
+    boundary = table[table["role"] == "boundary"]
+    assert (quality["label_agreement"]["checked"], quality["label_agreement"]["wrong"]) == (8, 0)
+    assert quality["status_counts"]["ok"] == 360 and quality["duplicates"] == 0
+    assert quality["solves"]["total"] == table["solves"].sum()
+    assert quality["distance_to_limit"]["max"] == boundary["margin"].abs().max()
+    assert quality["binding_share"] == boundary["binding"].value_counts(normalize=True).to_dict()
+
+
+def test_the_benchmark_finds_fmad_exact_and_differences_not(finished):
+    table = pd.read_parquet(finished[0] / "results/default/benchmark.parquet").set_index("method")
+    errors = table["nadir_hz_gradient_error_pct"]
+    assert errors[["torch_fmad", "compiled_fmad"]].max() < 1e-10 < errors["finite_difference"] < 0.1
+    assert table["compile_s"].notna().sum() == 1
+
+
+def test_the_report_stands_alone_and_its_config_reproduces_the_run(finished):
+    page = (finished[0] / "results/default/report.html").read_text("utf-8")
+    assert page.index("120 seeds gave 240") < page.index("The labels held") < page.index("<img")
+    assert page.count('src="data:image/png') == page.count("src=") == 4 and "href=" not in page
+    shown = yaml.safe_load(html.unescape(page.split("<pre>")[1].split("</pre>")[0]))
+    assert freqbound.load_config(shown) == freqbound.load_config(TINY)
+
+
+def test_snakemakes_lint_passes(finished):
+    output = snakemake(finished[0], "--lint", fails=True)
+    # The one thing it misses is a conda environment for each rule: the package is the environment.
+    advice = {line.strip() for line in output.splitlines() if line.startswith("    * ")}
+    assert advice == {"* Specify a conda environment or container for each rule.:"}
+
+
+def test_a_second_run_does_nothing_even_in_a_moved_folder_with_keys_reordered(folder):
+    (folder / "config.yaml").write_text(yaml.safe_dump(dict(reversed(TINY.items())), sort_keys=False))
+    assert "Nothing to be done" in snakemake(folder, "--config", "sampling={margin: 1e-3}")
+
+
+@pytest.mark.parametrize(
+    ("override", "expected"),
+    [
+        ("quality={rows: 9}", {"quality", "report"}),
+        ("classifier={repeats: 2}", STUDY),
+        ("benchmark={runs: 2}", {"benchmark", "report"}),
+        ("sampling={target: stable}", {"sample_batch", *AFTER_SAMPLING}),
+        ("limits={nadir_hz: 1.0, rocof_hz_s: 0.8}", {"sample_batch", *AFTER_SAMPLING, *STUDY}),
+        ("random_seed=1", {"seeds", "sample_batch", "benchmark", *AFTER_SAMPLING, *STUDY}),
+        ("constraint={rounds: 3}", set()),
+    ],
+)
+def test_a_changed_key_reruns_what_depends_on_it(finished, override, expected):
+    assert set(jobs(snakemake(finished[0], "-n", "--config", override))) == expected
+
+
+@pytest.mark.parametrize(
+    ("file", "expected"),
+    [
+        ("figures/rows.py", {"figures", "report"}),
+        ("report/page.html", {"report"}),
+        ("baselines/measure.py", {"benchmark", "report"}),
+        ("sampling/newton.py", {"sample_batch", *AFTER_SAMPLING, *STUDY}),
+    ],
+)
+def test_a_changed_source_file_reruns_what_uses_it(finished, tmp_path, file, expected):
+    package = shutil.copytree(ROOT / "src/freqbound", tmp_path / "freqbound")
+    with (package / file).open("a") as source:
+        source.write("# An edit.\n")
+    output = snakemake(finished[0], "-n", env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert set(jobs(output)) == expected
+
+
+def test_more_seeds_redo_no_full_batch_and_the_batch_size_changes_no_value(folder):
+    before = pd.read_parquet(folder / DATASET)
+    output = snakemake(folder, "dataset", "--config", "seeds={count: 170}")
+    assert jobs(output) == {"seeds": 1, "sample_batch": 2, "dataset": 1}
+    assert "Raise sampling.batch_size" in output
+    after = pd.read_parquet(folder / DATASET)
+    assert after.head(360).equals(before)
+    snakemake(folder, "dataset", "-c1", "--config", "seeds={count: 170}", "sampling={batch_size: 99}")
+    assert pd.read_parquet(folder / DATASET).equals(after)
+
+
+def test_a_wrong_label_fails_the_quality_rule(folder):
+    table = pq.read_table(folder / DATASET)
+    frame = table.to_pandas()
+    frame.loc[100, ["label", "margin"]] = 1 - frame["label"][100], -frame["margin"][100] / 1e3
+    pq.write_table(table.from_pandas(frame, table.schema), folder / DATASET)
+    assert "disagree with SciPy, in rows 100" in snakemake(folder, "quality", fails=True)
+    assert not json.loads((folder / "results/default/quality.failed.json").read_text())["passed"]
+
+
+@pytest.mark.xdist_group("none")
+def test_the_papers_example_reports_its_wrong_labels(tmp_path):
+    output = snakemake(tmp_path, "quality", "--configfile", EXAMPLES / "paper.yaml", "--config", "quality={rows: 40}")
+    assert "Verification is off" in output
+    assert json.loads((tmp_path / "results/paper/quality.json").read_text())["label_agreement"]["rate"] < 1
+
+
+@pytest.mark.xdist_group("none")
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("solver={dt: -1}", "solver.dt = '-1': it must be greater than 0"),
+        ("model={name: reheat}", "the search has nothing to move"),
+        ("seeds={count: 1e10}", "sampling.batch_size = 25000"),
+    ],
+)
+def test_a_bad_config_stops_before_any_job(tmp_path, override, message):
+    assert message in snakemake(tmp_path, "--config", override, fails=True)
+    assert not (tmp_path / "data").exists() and not (tmp_path / "results").exists()
+
+
+@pytest.mark.xdist_group("none")
+def test_a_dataset_is_a_seeds_file(tmp_path):
+    first = freqbound.sample(freqbound.draw_points(4))
+    first.to_parquet(tmp_path / "first.parquet")
+    snakemake(tmp_path, "dataset", "--config", "seeds={file: first.parquet}")
+    seeds = pd.read_parquet(tmp_path / DATASET).query("role == 'seed'").reset_index(drop=True)
+    assert seeds[[*GAINS, "label"]].equals(first[[*GAINS, "label"]])
+    assert list(seeds["input_role"]) == list(first["role"])
