@@ -6,14 +6,14 @@ from pathlib import Path
 from snakemake.utils import min_version
 
 from freqbound.datasets.seed_table import count_seeds
-from freqbound.datasets.shards import BATCH_KEYS, DATASET_KEYS, PROBLEM_KEYS, SEED_KEYS
+from freqbound.datasets.shards import BATCH_KEYS, DATASET_KEYS, PROBLEM_KEYS, SEED_KEYS, STUDY_KEYS
 from freqbound.pipeline.closing import Closing
-from freqbound.pipeline.plan import COMMAND, Plan, layers
+from freqbound.pipeline.plan import Plan, command, layers
 
 min_version("9.27")
 
 plan = Plan(
-    layers(config, workflow.config_settings, workflow.modifier.is_module),
+    layers(config, workflow),
     scripts=Path(str(workflow.current_basedir)) / "workflow" / "scripts",
 )
 closing = Closing(plan.results)

@@ -157,7 +157,9 @@ def main():
     if arguments.rows < 3:
         parser.error(f"--rows {arguments.rows}: give 3 or more")
     seed = {} if arguments.random_seed is None else {"random_seed": arguments.random_seed}
-    config = freqbound.load_config(Path(__file__).with_suffix(".yaml"), seed)
+    # `freqbound init unit_commitment` calls the config config.yaml.
+    file = Path(__file__).with_suffix(".yaml")
+    config = freqbound.load_config(file if file.exists() else file.with_name("config.yaml"), seed)
 
     print(f"Solving a made-up fleet's day three ways, learning from {arguments.rows} rows.")
     summary, hours = compare(config, arguments.rows)

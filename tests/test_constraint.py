@@ -59,7 +59,9 @@ def least_energy(constraint, most=300_000):
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=3), st.integers(0, 2**32 - 1))
 def test_every_runtime_gives_the_same_answer(tmp_path_factory, hidden, seed):
     rng, sizes = np.random.default_rng(seed), [2, *hidden, 1]
-    layers = [(rng.normal(size=sizes[i : i + 2]), rng.normal(size=n)) for i, n in enumerate(sizes[1:])]
+    layers = [
+        (rng.normal(size=sizes[i : i + 2]), rng.normal(size=n)) for i, n in enumerate(sizes[1:])
+    ]
     layers[0] = layers[0][0] / [[200_000], [30_000]], layers[0][1]
     path = tmp_path_factory.mktemp("onnx") / "constraint.onnx"
     freqbound.save_constraint(constraint_of(layers), path)

@@ -114,7 +114,9 @@ def test_one_class_is_refused(tmp_path, limit, label):
 
 
 def test_contingencies_are_all_met(tmp_path):
-    config, rows, _ = learn(tmp_path, ROOT / "examples/two_area.yaml", {"limits": {"nadir_hz": 0.6}})
+    config, rows, _ = learn(
+        tmp_path, ROOT / "examples/two_area.yaml", {"limits": {"nadir_hz": 0.6}}
+    )
     row, _ = optimise(tmp_path, config)
     point = row[["H1", "H2", "R1", "R2"]].astype(float).to_frame().T
     nadirs = []
@@ -169,7 +171,9 @@ def test_the_manual_runs_as_written(tmp_path, monkeypatch):
     learn(folder, None)
     monkeypatch.chdir(tmp_path)
     names = {}
-    for snippet in re.findall(r"```python\n(.*?)```", (ROOT / "docs/constraint.md").read_text(), re.S):
+    for snippet in re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/constraint.md").read_text(), re.S
+    ):
         exec(snippet, names)
     assert list(freqbound.evaluate(names["found"].points.filter(regex="^K"))["label"]) == [0]
     assert names["margins"].shape == (1, 3)

@@ -35,7 +35,9 @@ def shard_dates(folder):
 def kill_when(folder, pattern):
     """SIGKILL a whole run as soon as a file like `pattern` exists."""
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen(command("dataset", "-c1"), cwd=folder, start_new_session=True, **quiet)
+    process = subprocess.Popen(
+        command("dataset", "-c1"), cwd=folder, start_new_session=True, **quiet
+    )
     while not pattern(folder / "data/default"):
         assert process.poll() is None
         time.sleep(0.001)
@@ -46,7 +48,9 @@ def kill_when(folder, pattern):
 
 
 def test_killed_while_sampling_and_while_merging(folder, expected):
-    kill_when(folder, lambda data: len(shard_dates(folder)) == 2 and any(data.glob("shards/.*.partial")))
+    kill_when(
+        folder, lambda data: len(shard_dates(folder)) == 2 and any(data.glob("shards/.*.partial"))
+    )
     finished = shard_dates(folder)
     kill_when(folder, lambda data: any(data.glob(".dataset.parquet.*.partial")))
     assert len(finished) == 2 and finished.items() < shard_dates(folder).items()

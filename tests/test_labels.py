@@ -99,7 +99,7 @@ def test_a_contingency_is_a_change_of_parameters():
 )
 def test_a_short_horizon_earns_a_warning(horizon, warning, words):
     with pytest.warns(freqbound.HorizonWarning, match=f"{words}.*Raise solver.horizon_s"):
-        table = freqbound.evaluate(dict.fromkeys(GAINS, [0]), {"solver": {"horizon_s": horizon}})
+        table = freqbound.evaluate([dict.fromkeys(GAINS, 0)], {"solver": {"horizon_s": horizon}})
     assert table["warning"][0] == warning
 
 

@@ -115,7 +115,9 @@ def test_editing_the_file_or_its_helper_takes_effect(write, tmp_path):
 
 def test_a_wrong_file_or_variable_is_named(write):
     name = write("[0]")["model"]["name"]
-    with pytest.raises(freqbound.ConfigError, match="no Model named 'modl'. Did you mean 'model'"):
+    with pytest.raises(
+        freqbound.ConfigError, match=r"no Model named 'modl'\. Did you mean 'model'"
+    ):
         freqbound.load_config({"model": {"name": name.replace(":model", ":modl")}})
     with pytest.raises(freqbound.ConfigError, match=r"there is no file absent\.py"):
         freqbound.load_config({"model": {"name": "absent.py:model"}})

@@ -30,7 +30,9 @@ CONFIG |= TINY | {
 
 def test_own_model_history_and_contingencies(tmp_path):
     source = (EXAMPLES / "own_model.py").read_text("utf-8")
-    (tmp_path / "own_model.py").write_text("from lags import LAG\n" + source.replace("0.3", "LAG"), "utf-8")
+    (tmp_path / "own_model.py").write_text(
+        "from lags import LAG\n" + source.replace("0.3", "LAG"), "utf-8"
+    )
     (tmp_path / "lags.py").write_text("LAG = 0.3\n")
     history = tmp_path / "my {history}.csv"
     history.write_text(HISTORY, "cp1252")
@@ -54,7 +56,10 @@ def test_own_model_history_and_contingencies(tmp_path):
 
     (tmp_path / "lags.py").write_text("LAG = 0.4\n")
     assert {"seeds", "dataset"} <= set(jobs(snakemake(tmp_path, "dataset")))
-    assert pd.read_parquet(tmp_path / "data/île 2/dataset.parquet")["nadir_hz"][0] > table["nadir_hz"][0]
+    assert (
+        pd.read_parquet(tmp_path / "data/île 2/dataset.parquet")["nadir_hz"][0]
+        > table["nadir_hz"][0]
+    )
 
     history.write_text(HISTORY.replace("150", "n/a"), "cp1252")
     output = snakemake(tmp_path, "dataset", fails=True)
@@ -76,7 +81,9 @@ def test_a_run_with_no_boundary_says_so_at_every_stage(tmp_path):
 
 def test_the_torch_engine_makes_the_same_dataset(tmp_path):
     shutil.copy(EXAMPLES / "history.csv", tmp_path)
-    config = freqbound.load_config(EXAMPLES / "history.yaml", {"solver": {"dt": 1, "horizon_s": 16}})
+    config = freqbound.load_config(
+        EXAMPLES / "history.yaml", {"solver": {"dt": 1, "horizon_s": 16}}
+    )
     write_config(tmp_path, config.plain())
     snakemake(tmp_path, "quality", "--config", "solver={engine: torch}", "quality={rows: 3}")
     table = pd.read_parquet(tmp_path / "data/history/dataset.parquet")

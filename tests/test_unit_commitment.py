@@ -1,21 +1,19 @@
 """The unit commitment example, run as a user runs it, against the nadir's closed form."""
 
 import runpy
-import shutil
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 import pytest
 from matplotlib.image import imread
 from pyomo.contrib.appsi.solvers import Highs
 from scipy.optimize import brentq
+from support import EXAMPLES
 
 import freqbound
+from freqbound.cli import init
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
 CONFIG = EXAMPLES / "unit_commitment.yaml"
 LEARNED = ["Random data", "Boundary data"]
 
@@ -49,10 +47,9 @@ def least_cost():
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
-    for path in EXAMPLES.glob("unit_commitment.*"):
-        shutil.copy(path, folder)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
+        init("unit_commitment")
         patch.setattr(sys, "argv", ["unit_commitment.py"])
         runpy.run_path("unit_commitment.py", run_name="__main__")
     return folder / "results/unit_commitment"

@@ -86,7 +86,9 @@ def test_snakemakes_lint_passes(finished):
 
 
 def test_a_second_run_does_nothing_even_in_a_moved_folder_with_keys_reordered(folder):
-    (folder / "config.yaml").write_text(yaml.safe_dump(dict(reversed(TINY.items())), sort_keys=False))
+    (folder / "config.yaml").write_text(
+        yaml.safe_dump(dict(reversed(TINY.items())), sort_keys=False)
+    )
     assert "Nothing to be done" in snakemake(folder, "--config", "sampling={margin: 1e-3}")
 
 
@@ -130,7 +132,9 @@ def test_more_seeds_redo_no_full_batch_and_the_batch_size_changes_no_value(folde
     assert "Raise sampling.batch_size" in output
     after = pd.read_parquet(folder / DATASET)
     assert after.head(360).equals(before)
-    snakemake(folder, "dataset", "-c1", "--config", "seeds={count: 170}", "sampling={batch_size: 99}")
+    snakemake(
+        folder, "dataset", "-c1", "--config", "seeds={count: 170}", "sampling={batch_size: 99}"
+    )
     assert pd.read_parquet(folder / DATASET).equals(after)
 
 
@@ -145,9 +149,19 @@ def test_a_wrong_label_fails_the_quality_rule(folder):
 
 @pytest.mark.xdist_group("none")
 def test_the_papers_example_reports_its_wrong_labels(tmp_path):
-    output = snakemake(tmp_path, "quality", "--configfile", EXAMPLES / "paper.yaml", "--config", "quality={rows: 40}")
+    output = snakemake(
+        tmp_path,
+        "quality",
+        "--configfile",
+        EXAMPLES / "paper.yaml",
+        "--config",
+        "quality={rows: 40}",
+    )
     assert "Verification is off" in output
-    assert json.loads((tmp_path / "results/paper/quality.json").read_text())["label_agreement"]["rate"] < 1
+    assert (
+        json.loads((tmp_path / "results/paper/quality.json").read_text())["label_agreement"]["rate"]
+        < 1
+    )
 
 
 @pytest.mark.xdist_group("none")

@@ -1,5 +1,6 @@
 """Errors and warnings whose message is meant for the user, and is shown without a traceback."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -22,6 +23,11 @@ class DataError(FreqboundError):
 
 class HorizonWarning(UserWarning):
     """The simulation ended before a criterion had reached its final value."""
+
+
+def no_horizon_warnings() -> warnings.catch_warnings:
+    """For work whose caller has been warned already, or reads the `warning` column."""
+    return warnings.catch_warnings(action="ignore", category=HorizonWarning)
 
 
 def suggest(name: object, valid: Iterable[str]) -> str:

@@ -22,7 +22,7 @@ rule constraint_network:
     params:
         **plan.params("constraint", *PROBLEM_KEYS, "constraint"),
     shell:
-        COMMAND + " {input:q} {output:q}"
+        command("{input:q} {output:q}")
 
 
 rule optimum:
@@ -43,7 +43,7 @@ rule optimum:
     params:
         **plan.params("optimum", *STUDY_KEYS, "constraint"),
     shell:
-        COMMAND + " {input:q} {output:q}"
+        command("{input:q} {output:q}")
 
 
 rule constraint:

@@ -23,7 +23,7 @@ if HISTORY:
         params:
             **plan.params("seeds", *SEED_KEYS, more=plan.history),
         shell:
-            COMMAND + " {output:q}"
+            command("{output:q}")
 
 else:
 
@@ -42,7 +42,7 @@ else:
         params:
             **plan.params("seeds", *SEED_KEYS),
         shell:
-            COMMAND + " {output:q}"
+            command("{output:q}")
 
 
 rule sample_batch:
@@ -65,7 +65,7 @@ rule sample_batch:
     params:
         **plan.params("sample", *BATCH_KEYS, more=plan.batch),
     shell:
-        COMMAND + " {output:q} {input:q}"
+        command("{output:q} {input:q}")
 
 
 SHARDS = lambda _: plan.shards(
@@ -100,7 +100,7 @@ rule dataset:
     params:
         **plan.params("dataset", "name", *DATASET_KEYS),
     shell:
-        COMMAND + " {input.seeds:q} {input.shards[0]:q} {output:q}"
+        command("{input.seeds:q} {input.shards[0]:q} {output:q}")
 
 
 rule quality:
@@ -124,4 +124,4 @@ rule quality:
     params:
         **plan.params("quality", *PROBLEM_KEYS, "quality"),
     shell:
-        COMMAND + " {input:q} {output:q}"
+        command("{input:q} {output:q}")

@@ -26,7 +26,7 @@ rule figures:
     params:
         **plan.params("figures", *STUDY_KEYS, "classifier"),
     shell:
-        COMMAND + " {input:q} {output:q}"
+        command("{input:q} {output:q}")
 
 
 rule report:
@@ -51,4 +51,4 @@ rule report:
     params:
         **plan.params("report", "name", *DATASET_KEYS, "quality", "classifier", "benchmark"),
     shell:
-        COMMAND + " {output:q} {input:q}"
+        command("{output:q} {input:q}")

@@ -1,7 +1,6 @@
 # What boundary data buys a classifier, and what FMAD buys over other gradients.
 
 STUDY = plan.config.classifier
-STUDY_KEYS = (*PROBLEM_KEYS, "sampling.margin", "sampling.max_iterations")
 
 
 rule classifier:
@@ -23,7 +22,7 @@ rule classifier:
     params:
         **plan.params("classifier", *STUDY_KEYS, "classifier"),
     shell:
-        COMMAND + " {output:q}"
+        command("{output:q}")
 
 
 rule benchmark:
@@ -55,4 +54,4 @@ rule benchmark:
             "benchmark",
         ),
     shell:
-        COMMAND + " {output:q}"
+        command("{output:q}")

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from freqbound.learning.findings import findings
-
 from freqbound.datasets.parquet import write_frame
+from freqbound.learning.findings import findings
 from freqbound.learning.study import run_study
 from freqbound.pipeline.job import Job, run
 

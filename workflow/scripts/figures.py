@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import pandas as pd
-from freqbound.figures.learning_curves import plot_learning_curves
-from freqbound.figures.slice import plot_slice
 
 from freqbound.datasets.parquet import spread_rows
+from freqbound.figures.learning_curves import plot_learning_curves
 from freqbound.figures.rows import plot_rows
 from freqbound.figures.searches import plot_searches
+from freqbound.figures.slice import plot_slice
 from freqbound.pipeline.job import Job, run
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import psutil
-import torch
 
 from freqbound.baselines.methods import (
     COMPILED_FMAD,
@@ -32,6 +31,8 @@ _POLL_S = 0.002
 def _measure(
     config: Config, points: Floats, name: str, epsilon: float, ready: Any
 ) -> dict[str, Any]:
+    import torch
+
     torch.set_num_threads(1)
     method = method_for(resolve(config), name, epsilon)
     with tempfile.TemporaryDirectory() as os.environ["FREQBOUND_CACHE"]:
@@ -60,7 +61,7 @@ def _measure(
 def _in_fresh_process(config: Config, points: Floats, name: str, epsilon: float) -> dict[str, Any]:
     # Forking from a server that has only imported torch saves importing it for each method.
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([__name__])
+    context.set_forkserver_preload([__name__, "freqbound.simulation.torch_engine"])
     listen, ready = context.Pipe(duplex=False)
     with ProcessPoolExecutor(1, context) as pool:
         future = pool.submit(_measure, config, points, name, epsilon, ready)

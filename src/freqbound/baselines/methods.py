@@ -6,9 +6,7 @@ from functools import partial
 import numpy as np
 
 from freqbound.simulation.problem import Floats, Problem
-from freqbound.simulation.solution import Solution, largest, pick
 from freqbound.simulation.solver import Solver
-from freqbound.simulation.torch_engine import run_forward, run_unrolled
 
 FINITE_DIFFERENCE, UNROLLED = "finite_difference", "unrolled"
 TORCH_FMAD, COMPILED_FMAD = "torch_fmad", "compiled_fmad"
@@ -18,11 +16,14 @@ def method_for(
     problem: Problem, name: str, epsilon: float
 ) -> Callable[[Floats, int], tuple[Floats, Floats]]:
     """(points, steps) → values (criterion, point) and gradients (criterion, parameter, point)."""
+    from freqbound.simulation.torch_engine import run_forward, run_unrolled  # Only in workers.
+
     run = run_unrolled if name == UNROLLED else run_forward
     solver = Solver(problem, None if name == COMPILED_FMAD else partial(run, device="cpu"))
 
     def exact(points: Floats, steps: int) -> tuple[Floats, Floats]:
-        return _worst(solver.solve_with(points, True, "euler", steps))
+        solution = solver.solve_with(points, True, "euler", steps)
+        return solution.values.max(axis=1), solution.worst_gradients()
 
     def differences(points: Floats, steps: int) -> tuple[Floats, Floats]:
         shifts = np.hstack([np.zeros((len(points), 1)), epsilon * np.eye(len(points))])
@@ -32,8 +33,3 @@ def method_for(
         return values[:, 0], (values[:, 1:] - values[:, :1]) / epsilon
 
     return differences if name == FINITE_DIFFERENCE else exact
-
-
-def _worst(solution: Solution) -> tuple[Floats, Floats]:
-    pairs = zip(solution.gradients, solution.values, strict=True)
-    return solution.values.max(axis=1), np.array([pick(g, largest(v)) for g, v in pairs])

@@ -2,26 +2,29 @@
 
 import pandas as pd
 
+from freqbound.baselines.methods import COMPILED_FMAD, FINITE_DIFFERENCE, TORCH_FMAD, UNROLLED
+
 _NAMES = {
-    "finite_difference": "Finite differences, ε = {epsilon:.0e}",
-    "unrolled": "Unrolled reverse mode",
-    "torch_fmad": "FMAD, torch",
-    "compiled_fmad": "FMAD, compiled",
+    FINITE_DIFFERENCE: "Finite differences, ε = {epsilon:.0e}",
+    UNROLLED: "Unrolled reverse mode",
+    TORCH_FMAD: "FMAD, torch",
+    COMPILED_FMAD: "FMAD, compiled",
 }
+
+
+def _number(value: float) -> str:
+    return "n/a" if pd.isna(value) else f"{value:,.0f}" if 10 <= value < 1e7 else f"{value:.2g}"
 
 
 def readable(results: pd.DataFrame) -> pd.DataFrame:
     def error(values: pd.Series) -> pd.Series:
-        text = values.map(lambda value: "n/a" if pd.isna(value) else f"{value:.2g}")
-        return text.where(results["method"] != "unrolled", "reference")
+        return values.map(_number).where(results["method"] != UNROLLED, "reference")
 
     values = [c for c in results if c.endswith("_error_pct") and "_gradient_" not in c]
     return pd.DataFrame(
         {
             "Method": [_NAMES[r.method].format(epsilon=r.epsilon) for r in results.itertuples()],
-            "Time (ms)": [
-                f"{1e3 * t:,.0f}" if t > 0.01 else f"{1e3 * t:.2g}" for t in results["time_s"]
-            ],
+            "Time (ms)": (1e3 * results["time_s"]).map(_number),
             "Memory (MB)": results["memory_mb"].map("{:.1f}".format),
             "Value error (%)": error(results[values].max(axis=1)),
             "Nadir gradient error (%)": error(results["nadir_hz_gradient_error_pct"]),

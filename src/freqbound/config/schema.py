@@ -221,6 +221,11 @@ class Config(Section):
             )
         return self
 
+    def compiled(self) -> Self:
+        """The same simulation on the engine that is fast enough for a million points."""
+        solver = self.solver.model_copy(update={"engine": "compiled", "device": "cpu"})
+        return self.model_copy(update={"solver": solver})
+
     def plain(self, *keys: str) -> dict[str, Any]:
         """Return the given keys, such as `model` or `solver.dt`, or all, as JSON-ready data."""
         include: dict[str, Any] = {}

@@ -14,6 +14,7 @@ MAX_BATCHES = 100_000
 SEED_KEYS = ("random_seed", "model", "contingencies", "seeds")
 PROBLEM_KEYS = ("random_seed", "model", "limits", "contingencies", "solver")
 BATCH_KEYS = (*PROBLEM_KEYS, *(f"sampling.{k}" for k in Sampling.model_fields if k != "batch_size"))
+STUDY_KEYS = (*PROBLEM_KEYS, "sampling.margin", "sampling.max_iterations")
 DATASET_KEYS = (*PROBLEM_KEYS, "seeds", "sampling")
 
 

@@ -20,7 +20,8 @@ def plot_commitment(
     stages `before` and `after`. `hours` has `way`, `stage`, `hour` and `nadir_hz`.
     """
     with figure(path, 9.5, 5.4) as canvas:
-        top, bottom = canvas.subfigures(2, 1, height_ratios=[1.45, 1])
+        grid = canvas.add_gridspec(2, height_ratios=[1.45, 1])
+        top, bottom = canvas.add_subfigure(grid[0]), canvas.add_subfigure(grid[1])
         top.suptitle("Day-ahead unit commitment of a made-up fleet, simulated hour by hour")
         panels = top.subplots(1, len(summary), sharey=True, squeeze=False)[0]
         for axes, way in zip(panels, summary.index, strict=True):

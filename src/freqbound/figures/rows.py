@@ -26,7 +26,7 @@ def _scatter(axes: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
         axes.scatter(
             part[x], part[y], s=12, c=colour, marker=marker, linewidths=0.7, alpha=0.7, label=name
         )
-    axes.xaxis.set_major_locator(MaxNLocator(3))
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
 
 def plot_rows(problem: Problem, rows: pd.DataFrame, path: FilePath) -> None:
@@ -62,7 +62,7 @@ def plot_rows(problem: Problem, rows: pd.DataFrame, path: FilePath) -> None:
                 label=name,
             )
         right.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        right.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{10**value:.2g}"))
+        right.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{10**value:.4g}"))
         right.set(title="Distance to the limit", xlabel="|margin| (%)", ylabel="Share of rows (%)")
         handles = left.get_legend_handles_labels()[0] + right.get_legend_handles_labels()[0]
         canvas.legend(handles=handles, loc="outside lower center", ncols=4, markerscale=2)

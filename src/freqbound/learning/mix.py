@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from freqbound.datasets.parquet import reading
 from freqbound.errors import DataError, suggest
+from freqbound.sampling.space import scramble
 
 Keys = NDArray[np.uint64]
 
@@ -89,7 +90,7 @@ def usable(table: pd.DataFrame, boundary_only: bool = False) -> NDArray[np.bool_
 def seed_keys(seed_ids: NDArray[Any], random_seed: int) -> Keys:
     """A different, random-looking key for each seed. `training_set` takes the lowest first.
 
-    Hashing, here with SplitMix64, needs no list of all the seeds, as shuffling would.
+    Hashing needs no list of all the seeds, as shuffling would.
     """
     if seed_ids.dtype.kind not in "iu" and len(seed_ids):
         raise DataError(
@@ -97,10 +98,7 @@ def seed_keys(seed_ids: NDArray[Any], random_seed: int) -> Keys:
             "Drop the rows that have no seed, and convert it with astype(int)."
         )
     start = np.random.SeedSequence(random_seed).generate_state(1, np.uint64)
-    keys = seed_ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + start
-    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return keys ^ (keys >> np.uint64(31))
+    return scramble(scramble(seed_ids.astype(np.uint64)) + start)
 
 
 def _lowest(batches: Iterable[Keys], count: int) -> Keys:

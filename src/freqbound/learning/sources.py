@@ -1,7 +1,6 @@
 """Simulate the points that the study trains and tests on."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -14,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from freqbound.config import ConfigSource, combine
 from freqbound.config.schema import Sampling
 from freqbound.datasets.frames import draw_points, evaluate, sample
-from freqbound.errors import ConfigError, HorizonWarning, suggest
+from freqbound.errors import ConfigError, no_horizon_warnings, suggest
 from freqbound.learning.classifiers import Features, Labelled
 from freqbound.learning.mix import usable
 from freqbound.learning.table import NEAR
@@ -33,9 +32,7 @@ class Sources:
 
     def __init__(self, config: ConfigSource, threads: int) -> None:
         # The engines agree to rounding, and torch would need hours for this many points.
-        given = combine(config)
-        solver = given.solver.model_copy(update={"engine": "compiled"})
-        self.problem, self.threads = resolve(given.model_copy(update={"solver": solver})), threads
+        self.problem, self.threads = resolve(combine(config).compiled()), threads
         self.config, self.names = self.problem.config, list(self.problem.sampled)
         require_sampled(self.problem)
         for name in self.config.classifier.slice_parameters or ():
@@ -113,8 +110,7 @@ class Sources:
             stack.callback(pa.set_cpu_count, pa.cpu_count())
             pa.set_cpu_count(self.threads)
             # The dataset's own summary reports a short horizon; here it would only be repeated.
-            stack.enter_context(warnings.catch_warnings())
-            warnings.simplefilter("ignore", HorizonWarning)
+            stack.enter_context(no_horizon_warnings())
             yield
 
 

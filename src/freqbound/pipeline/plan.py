@@ -18,19 +18,25 @@ from freqbound.sampling.seeds import require_sampled
 from freqbound.simulation.cost import operations_per_step
 from freqbound.simulation.problem import resolve
 
-#: How a rule starts its script; the paths follow. Snakemake's `script:` would import Snakemake in
-#: every job, and fails where the interpreter's path has a space.
-COMMAND = "{params.python:q} -P {params.script:q} {params.settings:q} {log:q} {threads}"
 # A slow core with narrow vectors, so that a cluster's time limit is seldom met.
 _OPERATIONS_A_MINUTE = {"compiled": 1e11, "torch": 1e9}
 _START_UP_MINUTES = 5
 
 
-def layers(given: dict[str, Any], settings: Any, is_module: bool) -> list[ConfigSource]:
+def command(paths: str) -> str:
+    """How a rule starts its script, which gets `paths`.
+
+    Snakemake's `script:` would import Snakemake in every job, and fails where the interpreter's
+    path has a space.
+    """
+    return "{params.python:q} -P {params.script:q} {params.settings:q} {log:q} {threads} " + paths
+
+
+def layers(given: dict[str, Any], workflow: Any) -> list[ConfigSource]:
     """The sources of a run's config, apart: Snakemake's own merge would mix two models' keys."""
-    if is_module:
+    if workflow.modifier.parent_modifier is not None:  # Another Snakefile uses this as a module.
         return [given]
-    local = Path("config.yaml")
+    local, settings = Path("config.yaml"), workflow.config_settings
     use_local = local.is_file() and not settings.replace_workflow_config
     return [local if use_local else None, *settings.configfiles, settings.config]
 

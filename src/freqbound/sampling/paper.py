@@ -5,7 +5,7 @@ import numpy as np
 from freqbound.sampling.rows import Reason, Rows
 from freqbound.sampling.space import Space, dot, length
 from freqbound.simulation.problem import Floats, Mask
-from freqbound.simulation.solution import Solution, largest, pick
+from freqbound.simulation.solution import Solution
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.verification import verify
 
@@ -39,8 +39,7 @@ class Paper:
 
     def _uphill(self, solution: Solution) -> Floats:
         """The direction in which the criteria grow."""
-        pairs = zip(solution.gradients, solution.values, strict=True)
-        slopes = self.space.slopes(np.array([pick(g, largest(values)) for g, values in pairs]))
+        slopes = self.space.slopes(solution.worst_gradients())
         ratios = solution.ratios(self.limits).max(axis=1)
         steers = np.isfinite(self.limits)[:, None] & (length(slopes) > 0)
         # Scaled to unit length, the steady state's tiny gradient would be a full-size

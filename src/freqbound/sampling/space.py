@@ -84,8 +84,10 @@ class Space:
         """
         state = attempt.astype(np.uint64)
         for row in points:
-            state = _mix(state ^ np.ascontiguousarray(row).view(np.uint64))
-        shares = np.array([_mix(state + np.uint64(i)) / 2**64 for i in range(len(self.steered))])
+            state = scramble(state ^ np.ascontiguousarray(row).view(np.uint64))
+        shares = np.array(
+            [scramble(state + np.uint64(i)) / 2**64 for i in range(len(self.steered))]
+        )
         extremes = flat.any(axis=0) & ~flat.all(axis=0) & (attempt < 2)
         shares = np.where(extremes, attempt, shares)
         reach = self.spread * np.where(extremes, 3, np.minimum(0.75 * (attempt + 1), 4))
@@ -97,7 +99,7 @@ class Space:
         return step * (flat | ~extremes)
 
 
-def _mix(state: np.ndarray) -> np.ndarray:
+def scramble(state: np.ndarray) -> np.ndarray:
     """The SplitMix64 generator's output function."""
     state = state + np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

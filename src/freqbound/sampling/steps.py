@@ -75,9 +75,9 @@ def _unbounded(slopes: Floats, needs: Floats) -> Floats:
         left = np.flatnonzero(distances.max(axis=0) > 1e-6 * np.sqrt(size) + _TINY)
         if not left.size:
             break
-        rows, slopes, needs, inverse, distances, old, size = (
-            array.take(left, axis=-1)
-            for array in (rows, slopes, needs, inverse, distances, old, size)
+        rows = rows[left]
+        slopes, needs, inverse, distances, old, size = (
+            array.take(left, axis=-1) for array in (slopes, needs, inverse, distances, old, size)
         )
         worst = largest(distances)
         normal = pick(slopes, worst) * pick(inverse, worst)

@@ -5,6 +5,7 @@ import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -129,8 +130,9 @@ class _Keyed:
 @functools.lru_cache(maxsize=64)
 def _join(keyed: _Keyed, loaded: Loaded, equations: Equations) -> Problem:
     config, declared = keyed.config, loaded.model.parameters
-    entries = {f"contingencies.{name}": given for name, given in config.contingencies.items()}
-    for key, given in [("model.parameters", config.model.parameters), *entries.items()]:
+    entries: dict[str, dict[str, Any]] = {"model.parameters": config.model.parameters}
+    entries |= {f"contingencies.{name}": given for name, given in config.contingencies.items()}
+    for key, given in entries.items():
         for name in given:
             if name not in declared:
                 raise ConfigError(

@@ -49,6 +49,11 @@ class Solution:
     def margin(self, limits: Floats) -> Floats:
         return self.ratios(limits).max(axis=(0, 1)) - 1
 
+    def worst_gradients(self) -> Floats:
+        """(criterion, parameter, point): the gradient of each criterion's largest channel."""
+        pairs = zip(self.gradients, self.values, strict=True)
+        return np.array([pick(gradients, largest(values)) for gradients, values in pairs])
+
     def _arrays(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from freqbound.config import Config
 from freqbound.learning.constraint.extras import require
-from freqbound.learning.constraint.truth import compiled, simulate
+from freqbound.learning.constraint.truth import simulate
 from freqbound.simulation.problem import Floats
 
 #: How far inside a limit a correction aims. It must exceed the solver's tolerances.
@@ -77,7 +77,7 @@ class Corrector:
         point, half = self.point, (high - low) / 2
 
         def works(steps: Floats) -> Any:
-            table = simulate(point + steps * half, compiled(self.config), threads)
+            table = simulate(point + steps * half, self.config.compiled(), threads)
             return table["margin"].notna().to_numpy()
 
         cloud = np.random.default_rng(0).normal(size=(_PROBES // 2, len(point))) * free

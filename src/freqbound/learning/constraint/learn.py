@@ -40,7 +40,7 @@ def learn_constraint(
 
     problem = resolve(config)
     require_sampled(problem)
-    settings, fast = problem.config.constraint, truth.compiled(problem.config)
+    settings, fast = problem.config.constraint, problem.config.compiled()
     bounds = input_bounds(problem)
     with threadpool_limits(1):
         layers, training = _fit(as_frame(table), problem, bounds, threads, progress)
@@ -129,5 +129,5 @@ def _require_both_labels(stable: int, total: int) -> None:
 def _typical_margin(problem: Problem, threads: int | None) -> float:
     """Measured on random points, because a dataset's own margins are mostly near zero."""
     points = draw(problem, 0, 1024, truth.SCALE_STREAM).T
-    sizes = truth.simulate(points, truth.compiled(problem.config), threads)["margin"].abs().dropna()
+    sizes = truth.simulate(points, problem.config.compiled(), threads)["margin"].abs().dropna()
     return float(np.clip(sizes.median(), 1e-6, 1)) if len(sizes) else 1.0

@@ -1,7 +1,5 @@
 """The workflow's two steps: write the constraint, and the optimum found with it."""
 
-import json
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from freqbound.config import Config, ConfigSource
 from freqbound.datasets.frames import draw_points, sample
 from freqbound.datasets.parquet import write_frame
-from freqbound.errors import HorizonWarning
-from freqbound.files import write_text
+from freqbound.errors import no_horizon_warnings
+from freqbound.files import write_json
 from freqbound.learning.constraint import truth
 from freqbound.learning.constraint.extras import require_all
 from freqbound.learning.constraint.learn import learn_constraint, training_columns
@@ -47,16 +45,15 @@ def write_constraint(
         )
     }
     report = {"inputs": inputs, "outputs": learned.outputs, "offset": learned.offset}
-    write_text(metrics, json.dumps(report | learned.metrics, indent=2) + "\n")
+    write_json(metrics, report | learned.metrics)
     return _describe(learned)
 
 
 def _cover(config: Config, rows: int, threads: int) -> pd.DataFrame:
     """Rows from the config's distributions: the constraint spans them, and a history may not."""
-    fast = truth.compiled(config)
+    fast = config.compiled()
     points = draw_points(max(rows // 3, 3000), fast, stream=truth.COVER_STREAM)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HorizonWarning)
+    with no_horizon_warnings():
         return sample(points, fast, threads=threads)
 
 
@@ -154,7 +151,7 @@ def _best_row(
     table = read_rows(dataset, names, config.constraint.rows, config.random_seed)
     points = table.to_numpy(float, na_value=np.nan)
     points = np.where(goal.free, points, goal.ideal).clip(*np.array(learned.bounds).T)
-    points = points[truth.is_safe(truth.simulate(points, truth.compiled(config), threads))]
+    points = points[truth.is_safe(truth.simulate(points, config.compiled(), threads))]
     best = points[np.argsort(goal(points), kind="stable")[:10]]
     best = best[truth.is_safe(truth.simulate(best, config, threads))]
     return best[0] if len(best) else None

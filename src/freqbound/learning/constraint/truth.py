@@ -1,13 +1,11 @@
 """Ask the simulation what the network only predicts."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from freqbound.config import Config
 from freqbound.datasets.frames import evaluate
-from freqbound.errors import HorizonWarning
+from freqbound.errors import no_horizon_warnings
 from freqbound.simulation.problem import CRITERIA, Floats, Mask, resolve
 
 #: Random streams, each independent of the others and of the dataset's seeds.
@@ -19,19 +17,12 @@ def active_limits(config: Config) -> dict[str, float]:
     return {name: limit for name, limit in limits.items() if limit is not None}
 
 
-def compiled(config: Config) -> Config:
-    """The same simulation on the engine that is fast enough for a million points."""
-    solver = config.solver.model_copy(update={"engine": "compiled", "device": "cpu"})
-    return config.model_copy(update={"solver": solver})
-
-
 def simulate(
     points: Floats, config: Config, threads: int | None, gradients: bool = False
 ) -> pd.DataFrame:
     """`evaluate` for an array (point, sampled parameter). Its `warning` column stays."""
     frame = pd.DataFrame(points, columns=list(resolve(config).sampled))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HorizonWarning)
+    with no_horizon_warnings():
         return evaluate(frame, config, gradients, threads=threads)
 
 

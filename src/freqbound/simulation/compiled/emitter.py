@@ -17,8 +17,6 @@ _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg"
 _LOGIC = {"gt": "fcmp ogt", "ge": "fcmp oge", "and": "and", "or": "or"}
 _INTRINSICS = {"abs": "fabs", "fma": "fmuladd", "fms": "fmuladd", "fnma": "fmuladd"}
 _NEGATED_OPERAND = {"fms": 2, "fnma": 0}
-# LLVM's time grows faster than the length of a block, so long ones are cut.
-_BLOCK_LENGTH = 400
 
 
 class _Writer:
@@ -31,7 +29,7 @@ class _Writer:
         self.declarations: dict[str, None] = {}
         self.names: ChainMap[Expr, str] = ChainMap()
         self.rare: frozenset[Expr] = frozenset()
-        self.block, self._block_start = "", 0
+        self.block = ""
 
     def kind(self, node: Expr) -> str:
         return self.mask if node.is_condition else self.number
@@ -43,7 +41,7 @@ class _Writer:
 
     def label(self, name: str) -> None:
         self.lines.append(f"{name}:")
-        self.block, self._block_start = name, len(self.lines)
+        self.block = name
 
     def any(self, mask: str) -> str:
         bits = self.emit(f"bitcast {self.mask} {mask} to i{self.lanes}")
@@ -76,10 +74,8 @@ class _Writer:
         nested = dependants([choice.args[2] for choice in choices], choices)
         choices = [choice for choice in choices if choice is first or choice.args[2] not in nested]
         others = self.values(choice.args[2] for choice in choices)
-        choices, others = zip(
-            *((c, o) for c, o in zip(choices, others, strict=True) if c not in self.names),
-            strict=True,
-        )
+        left = {c: o for c, o in zip(choices, others, strict=True) if c not in self.names}
+        choices, others = list(left), list(left.values())
         tag, test = len(self.lines), self.any(self.names[condition])
         before = self.block
         self.lines.append(f"br i1 {test}, label %rare{tag}, label %after{tag}, !prof !0")
