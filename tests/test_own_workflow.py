@@ -84,7 +84,7 @@ def test_the_torch_engine_makes_the_same_dataset(tmp_path):
     config = freqbound.load_config(
         EXAMPLES / "history.yaml", {"solver": {"dt": 1, "horizon_s": 16}}
     )
-    write_config(tmp_path, config.plain())
+    write_config(tmp_path, config.plain(), seeds={"file": "history.csv"})
     snakemake(tmp_path, "quality", "--config", "solver={engine: torch}", "quality={rows: 3}")
     table = pd.read_parquet(tmp_path / "data/history/dataset.parquet")
     expected = freqbound.sample(pd.read_csv(EXAMPLES / "history.csv"), config)

@@ -56,6 +56,7 @@ def write_shard(
             writer.write_table(table)
             tally += counts
             progress(f"{tally.counts['seeds']:,} of {stop - start:,} seeds")
-        work_s = time.process_time() - began
-        tally.seconds = {"kernel": solver.kernel_seconds, "start_up": began, "work": work_s}
+        start_up = began + solver.loading_seconds
+        work_s = time.process_time() - start_up
+        tally.seconds = {"kernel": solver.kernel_seconds, "start_up": start_up, "work": work_s}
         writer.add_key_value_metadata({"tally": json.dumps(tally.plain())})

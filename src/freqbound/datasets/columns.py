@@ -95,9 +95,7 @@ def _words(codes: np.ndarray, words: Sequence[str]) -> pa.Array:
     ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))]
     dictionary = pa.Array.from_buffers(pa.string(), len(words), buffers)
-    return pa.DictionaryArray.from_arrays(
-        numbers(codes, codes < 0), dictionary, safe=False
-    ).dictionary_decode()
+    return dictionary.take(numbers(codes, codes < 0))
 
 
 def status_codes(rows: Rows) -> np.ndarray:

@@ -106,8 +106,8 @@ def _solver(problem: Problem, tally: Tally) -> list[str]:
 def _batch_hint(problem: Problem, tally: Tally) -> list[str]:
     start_up, work = tally.seconds["start_up"], tally.seconds["work"]
     batches, size = tally.counts["batches"], problem.config.sampling.batch_size
-    # With a handful of batches the loss is a second or two, so it takes more to be worth a word.
-    if batches < 2 or start_up < work * (1 if batches > 8 else 2):
+    # The more batches there are, the smaller the share of waste that is worth a word.
+    if batches < 2 or start_up < work * (2 if batches <= 8 else 1 if batches <= 32 else 0.5):
         return []
     return [
         f"Hint: the {batches:,} sampling jobs spent {start_up / (start_up + work):.0%} of their "

@@ -34,7 +34,7 @@ class Solver:
 
     def __init__(self, problem: Problem, engine: Engine | None = None) -> None:
         self.problem = problem
-        self.kernel_seconds = 0.0
+        self.kernel_seconds = self.loading_seconds = 0.0
         self._engine = engine
 
     def _run(self, program: Program, differentiated: int, *inputs: Floats) -> Floats:
@@ -45,10 +45,12 @@ class Solver:
             from freqbound.simulation.torch_engine import run_forward
 
             return run_forward(program, differentiated, inputs[0], inputs[1], settings.device)
+        asked = time.thread_time()
         from freqbound.simulation.compiled.kernel import kernel_for
 
         kernel = kernel_for(program, differentiated)
         began = time.thread_time()
+        self.loading_seconds += began - asked
         outputs = kernel(*inputs)
         self.kernel_seconds += time.thread_time() - began
         return outputs

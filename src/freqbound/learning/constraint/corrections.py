@@ -26,6 +26,8 @@ class Corrector:
         self.shift = np.zeros(len(block.shift))
         #: The shift at which each output last let an unstable point through.
         self.refuted = np.full(len(block.shift), -np.inf)
+        #: The shift at which each output last bound at a stable point.
+        self.confirmed = np.full(len(block.shift), -np.inf)
         block.cuts.clear()
 
     @property
@@ -48,7 +50,10 @@ class Corrector:
     def tighten(self, margins: Floats) -> None:
         """Shut out the solution, by as much as it broke each limit; by more if this recurs."""
         step = np.clip(margins, 0, _FIRST_STEP) * (1 + 2**self.failures) / 2 + _AIM
-        needed = step - self._values(self.block.margin)
+        outputs = self._values(self.block.margin)
+        # Between a refuted and a confirmed shift, bisect: a growing step would overshoot both.
+        half_way = (self.shift + self.confirmed) / 2
+        needed = np.minimum(step - outputs, np.where(half_way + outputs > _AIM, half_way, np.inf))
         self.refuted = np.where(margins > 0, self.shift, self.refuted)
         self.shift = np.where(margins > -_AIM, np.maximum(needed, self.shift), self.shift)
         self.failures = min(self.failures + 1, 10)
@@ -57,6 +62,7 @@ class Corrector:
         """Give back the room that the simulation shows under a binding output, if there is any."""
         outputs = self._values(self.block.margin)
         loose = (outputs + self.shift > -_AIM) & (margins < -_CLOSE_ENOUGH)
+        self.confirmed = np.where(loose, self.shift, self.confirmed)
         wanted = margins - outputs + _AIM
         # The optimum moves as the shift does, so going straight back could cycle: go half way.
         wanted = np.where(wanted > self.refuted, wanted, (self.shift + self.refuted) / 2)
