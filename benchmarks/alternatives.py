@@ -40,7 +40,7 @@ XLA_FLAGS = (
 AGREEMENT = 1e-9
 
 
-def ask(task: dict[str, Any], **changes: Any) -> dict[str, Any]:
+def ask(task: dict[str, Any], /, **changes: Any) -> dict[str, Any]:
     """Run a task of contenders.py in a fresh process, held to its cores."""
     task = task | changes
     cores = sorted(os.sched_getaffinity(0))[: task["cores"]]

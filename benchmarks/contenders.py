@@ -85,7 +85,9 @@ def tune(task: dict[str, Any], points: np.ndarray) -> dict[str, Any]:
         run()
         tried[chunk, unroll] = fastest(run, 0.5)
 
-    for chunk in (16, 32, 64, 128, 256, 1024, 4096) if task["tool"] == "scan" else (32, 128, 512):
+    for chunk in (
+        (16, 32, 64, 128, 256, 1024, 4096) if task["tool"] == "scan" else (8, 32, 128, 512)
+    ):
         trial(chunk, 1)
     for unroll in (2, 4) if task["tool"] == "scan" else ():
         trial(min(tried, key=tried.__getitem__)[0], unroll)

@@ -92,9 +92,10 @@ def _floats(values: np.ndarray) -> pa.Array:
 def _words(codes: np.ndarray, words: Sequence[str]) -> pa.Array:
     """`words[code]`, or null for a negative code."""
     encoded = [word.encode() for word in words]
-    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
     buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))]
-    dictionary = pa.Array.from_buffers(pa.string(), len(words), buffers)
+    # pandas holds text in this type, and would have to convert any other.
+    dictionary = pa.Array.from_buffers(pa.large_string(), len(words), buffers)
     return dictionary.take(numbers(codes, codes < 0))
 
 
