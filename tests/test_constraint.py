@@ -16,6 +16,7 @@ from scipy.stats import beta, norm
 
 import freqbound
 from freqbound.learning.constraint.calibration import Scored, assess, calibrate
+from freqbound.learning.constraint.training import _Networks
 
 #: The least stable E at R = 2,500 MW, by demand, from the closed form of the nadir.
 LEAST_ENERGY = {20_000: 190_589.96, 45_000: 175_962.42}
@@ -236,3 +237,11 @@ def test_misuse_of_the_loop_is_explained():
     model.curved = pyo.Constraint(expr=model.E[20_000] ** 2 >= 1)
     with pytest.raises(freqbound.FreqboundError, match="linear"):
         freqbound.solve_stable(model)
+
+
+@pytest.mark.parametrize("sizes", [[4, 7, 3], [2, 5, 6, 4, 1]])
+def test_the_slopes_that_training_fits_are_the_networks_jacobian(sizes):
+    generator = torch.Generator().manual_seed(0)
+    networks, points = _Networks(sizes, generator), torch.randn(6, sizes[0], generator=generator)
+    true = torch.autograd.functional.jacobian(lambda x: networks(x)[0].sum(dim=1), points)
+    torch.testing.assert_close(networks.slopes(networks(points)[1]), true.transpose(1, 2))

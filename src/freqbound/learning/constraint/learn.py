@@ -8,6 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from freqbound.config import ConfigSource
+from freqbound.datasets.columns import gradient_column
 from freqbound.datasets.inputs import as_frame, to_points
 from freqbound.errors import DataError
 from freqbound.learning.constraint import truth
@@ -23,8 +24,14 @@ from freqbound.simulation.problem import Floats, Problem, resolve
 
 
 def training_columns(problem: Problem) -> list[str]:
-    """The columns that training reads."""
+    """The columns that training needs."""
     return [*problem.sampled, *truth.active_limits(problem.config), "status"]
+
+
+def slope_columns(problem: Problem) -> list[str]:
+    """The columns that training also uses, where a table has them."""
+    limits = truth.active_limits(problem.config)
+    return [gradient_column(criterion, name) for criterion in limits for name in problem.sampled]
 
 
 def learn_constraint(
@@ -78,10 +85,14 @@ def _fit(
     _require_both_labels(stable, len(table))
     centre, spread = np.array([(e.centre, e.spread) for e in problem.sampled.values()]).T
     scale = _typical_margin(problem, threads)
+    limits = np.array([*truth.active_limits(config).values()])
+    slopes = table.reindex(columns=slope_columns(problem)).to_numpy(float, na_value=np.nan)
+    slopes = slopes.reshape(*margins.shape, -1) / limits[:, None]
     progress(f"Training on {len(table):,} rows")
     layers = train(
         (points - centre) / spread,
         margins / scale,
+        slopes * spread / scale,
         settings.hidden,
         settings.steps,
         config.random_seed,
@@ -89,6 +100,7 @@ def _fit(
     return with_outputs(with_inputs(layers, 1 / spread, -centre / spread), scale, 0.0), {
         "rows": len(table),
         "stable": stable,
+        "gradients": bool(np.isfinite(slopes).any()),
         "hidden": list(settings.hidden),
         "steps": settings.steps,
     }

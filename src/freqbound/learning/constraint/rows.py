@@ -15,8 +15,10 @@ _MOST_GROUPS = 200
 _MOST_NUMBERS = 6_000_000
 
 
-def read_rows(path: Path, columns: Sequence[str], most: int, seed: int) -> pd.DataFrame:
-    """Up to `most` random rows.
+def read_rows(
+    path: Path, columns: Sequence[str], most: int, seed: int, optional: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Up to `most` random rows, with those of the `optional` columns that the file has.
 
     They come from row groups all through the file, since its seeds may be in order of time.
     """
@@ -25,6 +27,7 @@ def read_rows(path: Path, columns: Sequence[str], most: int, seed: int) -> pd.Da
         for name in columns:
             if name not in file.schema_arrow.names:
                 raise DataError(f"{path} has no column {name!r}, which this config needs. {fix}")
+        columns = [*columns, *(name for name in optional if name in file.schema_arrow.names)]
         most, count = min(most, _MOST_NUMBERS // len(columns)), file.num_row_groups
         groups = np.linspace(0, count - 1, min(count, _MOST_GROUPS)).round().astype(int)
         sizes = np.array([file.metadata.row_group(group).num_rows for group in groups], int)

@@ -14,7 +14,7 @@ from freqbound.errors import no_horizon_warnings
 from freqbound.files import write_json
 from freqbound.learning.constraint import truth
 from freqbound.learning.constraint.extras import require_all
-from freqbound.learning.constraint.learn import learn_constraint, training_columns
+from freqbound.learning.constraint.learn import learn_constraint, slope_columns, training_columns
 from freqbound.learning.constraint.loop import NoStableSolution
 from freqbound.learning.constraint.network import SIMULATION_KEYS, LearnedConstraint
 from freqbound.learning.constraint.onnx_file import load_constraint, save_constraint
@@ -33,9 +33,13 @@ def write_constraint(
     problem = resolve(config)
     config, columns = problem.config, training_columns(problem)
     objective(problem)  # A mistake in the optimum's keys should not wait for training.
-    table = read_rows(dataset, columns, config.constraint.rows, config.random_seed)
+    table = read_rows(
+        dataset, columns, config.constraint.rows, config.random_seed, slope_columns(problem)
+    )
     if config.seeds.file is not None:
-        table = pd.concat([table, _cover(config, len(table), threads)[table.columns]])
+        table = pd.concat(
+            [table, _cover(config, len(table), threads).reindex(columns=table.columns)]
+        )
     learned = learn_constraint(table, config, threads=threads, progress=progress)
     save_constraint(learned, onnx)
     inputs = {

@@ -20,8 +20,12 @@ _BATCH, _LEARNING_RATE, _WARM_UP = 256, 0.03, 100
 _NEAR = 0.05
 #: Beyond this a margin need only be predicted as at least this large.
 _FAR = 8.0
+#: Slopes near a divergence are cut off here.
+_STEEPEST = 50.0
 #: Errors above this count by their size, not its square, so outliers do not steer the fit.
 _SMALL = 0.02
+#: What an error in a slope counts, against one in a margin. Five times as much does harm.
+_SLOPE_WEIGHT = 0.02
 
 
 @contextmanager
@@ -47,11 +51,21 @@ class _Networks:
         self.biases = [uniform(1, size) / 2 for size in sizes[1:]]
         self.parameters = [tensor.requires_grad_() for tensor in (*self.weights, *self.biases)]
 
-    def __call__(self, points: Tensor) -> Tensor:
-        values = points.expand(_STARTS, -1, -1)
-        for number, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
-            values = torch.baddbmm(biases, values.relu() if number else values, weights)
-        return values
+    def __call__(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The outputs, and which units of each hidden layer are active."""
+        values, active = points.expand(_STARTS, -1, -1), []
+        for weights, biases in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            values = torch.baddbmm(biases, values, weights).relu()
+            active.append(values.detach().sign())
+        return torch.baddbmm(self.biases[-1], values, self.weights[-1]), active
+
+    def slopes(self, active: list[Tensor]) -> Tensor:
+        """(start, row, output, input), by the chain rule from the outputs back."""
+        slopes = self.weights[-1].mT[:, None]
+        for weights, on in zip(self.weights[-2::-1], active[::-1], strict=True):
+            through = slopes * on[:, :, None]
+            slopes = torch.bmm(through.flatten(1, 2), weights.mT).unflatten(1, through.shape[1:3])
+        return slopes
 
     def layers(self, start: int) -> Layers:
         return tuple(
@@ -63,7 +77,7 @@ class _Networks:
 class _Rows:
     """The training rows, and the loss of each network on some of them."""
 
-    def __init__(self, points: Floats, margins: Floats) -> None:
+    def __init__(self, points: Floats, margins: Floats, slopes: Floats) -> None:
         diverged = np.isnan(margins).any(axis=1, keepdims=True)
         margins = np.where(diverged, _FAR, margins).clip(-_FAR, _FAR)
         worst = margins.max(axis=1, keepdims=True)
@@ -77,28 +91,40 @@ class _Rows:
             np.where(margins >= _FAR, _FAR, np.inf),
             # What the largest output must at least reach: no unstable row may look safe.
             np.where(diverged, 1, np.where(worst > 0, worst / 10, -np.inf))[:, 0],
+            np.nan_to_num(slopes).clip(-_STEEPEST, _STEEPEST),
+            weight * np.isfinite(slopes).all(axis=2),
         )
+        self.has_slopes = bool(columns[-1].any())
         self.columns = [torch.tensor(column, dtype=torch.float32) for column in columns]
 
     def loss(self, networks: _Networks, rows: Tensor) -> Tensor:
-        points, margins, weight, floor, cap, least = (
+        points, margins, weight, floor, cap, least, slopes, slope_weight = (
             column.index_select(0, rows) for column in self.columns
         )
-        values = networks(points)
-        errors = weight * (values.clamp(floor, cap) - margins)
-        fit = smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=_SMALL)
-        return (fit.sum(dim=2) + (least - values.amax(dim=2)).relu()).sum(dim=1)
+        values, active = networks(points)
+        loss = _size(weight * (values.clamp(floor, cap) - margins))
+        if self.has_slopes:
+            errors = slope_weight[..., None] * (networks.slopes(active) - slopes)
+            loss = loss + _SLOPE_WEIGHT * _size(errors)
+        return loss + (least - values.amax(dim=2)).relu().sum(dim=1)
 
 
-def train(points: Floats, margins: Floats, hidden: Sequence[int], steps: int, seed: int) -> Layers:
-    """Fit `margins` (row, output) at `points` (row, input).
+def _size(errors: Tensor) -> Tensor:
+    """(start, ...) → (start,)"""
+    sizes = smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=_SMALL)
+    return sizes.flatten(1).sum(dim=1)
 
-    Both are scaled to about 1, and NaN marks a diverged row. Fitting the stored gradients as well
-    gives no measurable gain, so they are not used.
+
+def train(
+    points: Floats, margins: Floats, slopes: Floats, hidden: Sequence[int], steps: int, seed: int
+) -> Layers:
+    """Fit `margins` (row, output) and their `slopes` (row, output, input) at `points` (row, input).
+
+    All are scaled to about 1. A margin of NaN marks a diverged row, and a slope of NaN is unknown.
     """
     with _one_thread():
         generator = torch.Generator().manual_seed(seed)
-        rows = _Rows(points, margins)
+        rows = _Rows(points, margins, slopes)
         networks = _Networks([points.shape[1], *hidden, margins.shape[1]], generator)
         optimiser = torch.optim.Adam(networks.parameters, betas=(0.9, 0.99), fused=True)
         for step in range(steps):
