@@ -1,5 +1,7 @@
 """Values and gradients through deadbands, limits, ramps, delays and RoCoF windows."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,9 @@ from hypothesis import strategies as st
 from support import CRITERIA, EXAMPLES, UNCHECKED, built_in, scipy_criteria
 
 import freqbound
+from freqbound.simulation.problem import resolve
+from freqbound.simulation.solver import Solver
+from freqbound.simulation.torch_engine import run_unrolled
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning")
 GOVERNOR = {"H": [4.3], "deadband": [0.036], "headroom": [0.16]}
@@ -70,6 +75,10 @@ def test_the_engines_agree(case, method):
         )
         tables.append(freqbound.evaluate(freqbound.draw_points(4, config), config))
     pd.testing.assert_frame_equal(*tables, rtol=1e-9, atol=1e-14)
+    problem, points = resolve(config), freqbound.draw_points(4, config).to_numpy().T
+    unrolled = Solver(problem, partial(run_unrolled, device="cpu")).solve(points, True)
+    found = unrolled.worst_gradients().reshape(-1, 4).T
+    np.testing.assert_allclose(found, tables[0].filter(regex="^d_"), 1e-9, 1e-14, equal_nan=False)
 
 
 @given(st.floats(0.001, 3))

@@ -20,7 +20,7 @@ rule constraint_network:
             rows=2000 * plan.config.constraint.steps,
         ),
     params:
-        **plan.params("constraint", *PROBLEM_KEYS, "constraint"),
+        **plan.params("constraint", *PROBLEM_KEYS, "seeds.file", "constraint"),
     shell:
         command("{input:q} {output:q}")
 

@@ -67,7 +67,7 @@ def _draw(
 
 
 def plot_searches(problem: Problem, rows: pd.DataFrame, path: FilePath) -> None:
-    with figure(path, 9, 6) as canvas:
+    with figure(path, 9, 6.4) as canvas:
         for label, panel in enumerate(canvas.subfigures(2, 1, squeeze=False).flat):
             panel.suptitle(f"From {_WORDS[label]} to {_WORDS[1 - label]}")
             pair = _example(rows, label)
@@ -77,4 +77,6 @@ def plot_searches(problem: Problem, rows: pd.DataFrame, path: FilePath) -> None:
             curves = trajectories(pair[list(problem.sampled)], problem.config)
             for axes, signal in zip(panel.subplots(1, 2), _SIGNALS, strict=True):
                 _draw(axes, problem, pair, curves, signal)
-                axes.legend(loc="best")
+            drawn = {line.get_label(): line for axes in panel.axes for line in axes.lines}
+            named = [line for name, line in drawn.items() if not str(name).startswith("_")]
+            panel.legend(handles=named, loc="outside lower center", ncols=3)

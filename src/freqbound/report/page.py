@@ -11,7 +11,7 @@ import yaml
 
 from freqbound import __version__
 from freqbound.baselines.table import caption, readable
-from freqbound.datasets.columns import describe
+from freqbound.datasets.columns import COLUMNS, describe
 from freqbound.datasets.parquet import reading
 from freqbound.datasets.quality import verdict
 from freqbound.learning.findings import findings, overview
@@ -54,7 +54,8 @@ def _quality_rows(quality: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _columns(problem: Problem, dataset: Path) -> list[tuple[str, ...]]:
-    described = describe(problem)
+    plain = {name: (unit, text.replace("`", "")) for name, (unit, text) in COLUMNS.items()}
+    described = describe(problem) | plain
     with reading(dataset) as file:
         names = file.schema_arrow.names
     return [

@@ -29,5 +29,5 @@ def horizon_warnings(problem: Problem, solution: Solution) -> Indices:
 def describe_horizon(name: str, count: int, rows: int, horizon: float) -> str:
     return (
         f"In {count:,} of {rows:,} rows {HORIZON_WARNINGS[name]}. "
-        f"Raise solver.horizon_s from {horizon:g}; the `warning` column marks the rows."
+        f"Raise solver.horizon_s from {horizon:g}; the column 'warning' marks the rows."
     )

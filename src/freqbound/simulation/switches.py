@@ -85,8 +85,10 @@ class Switches:
         delay = ZERO
         gaps, slopes = substitute(self._gaps, end), substitute(self._slopes, end)
         for aim, gap, slope in zip(self._aims, gaps, slopes, strict=True):
-            late = (detach(gap) - gap) * detach(1 / slope)
-            delay = where(aim & (abs(slope) > 1e-100), late, delay)
+            # Reverse mode multiplies by a branch that is not taken, so it must be finite too.
+            counts = aim & (abs(slope) > 1e-100)
+            late = (detach(gap) - gap) * detach(1 / where(counts, slope, 1.0))
+            delay = where(counts, late, delay)
         return delay
 
     def _crossings(self, end: dict[Expr, Expr], h: Expr) -> tuple[Expr, list[Expr]]:

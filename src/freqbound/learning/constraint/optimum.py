@@ -19,10 +19,11 @@ from freqbound.simulation.problem import Floats, Mask, Problem, resolve
 class Objective:
     """Σ weight·|parameter − default| over the free parameters. Arrays follow `sampled`."""
 
+    #: The model's defaults, moved inside the bounds.
     defaults: Floats
     weights: Floats
     free: Mask
-    #: The best point, were it stable: the context, and the defaults moved inside the bounds.
+    #: The best point, were it stable: the context and the defaults.
     ideal: Floats
 
     def __call__(self, points: Floats) -> Floats:
@@ -57,12 +58,13 @@ def objective(problem: Problem) -> Objective:
             )
     weights = {name: max(spreads.values()) / spread for name, spread in spreads.items()}
     weights |= settings.weights
-    defaults = {name: float(problem.equations.model.parameters[name].default) for name in sampled}
+    declared = problem.equations.model.parameters
+    defaults = {name: float(np.clip(declared[name].default, *bounds[name])) for name in sampled}
     return Objective(
         np.array([*defaults.values()]),
         np.array([weights.get(name, 0.0) for name in sampled]),
         np.array([name not in held for name in sampled]),
-        np.array([np.clip(held.get(name, defaults[name]), *bounds[name]) for name in sampled]),
+        np.array([held.get(name, defaults[name]) for name in sampled]),
     )
 
 
