@@ -86,3 +86,7 @@ def test_an_accepted_name_is_one_folder_inside_data(name):
         return
     assert (ROOT / "data" / accepted).resolve().parent == ROOT.resolve() / "data"
     assert not set(accepted) & set("{}\\\n")
+
+
+def test_an_accent_in_the_name_may_be_written_either_way():
+    assert freqbound.load_config({"name": "re\u0301seau"}).name == "r\u00e9seau"

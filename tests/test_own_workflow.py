@@ -89,3 +89,14 @@ def test_the_torch_engine_makes_the_same_dataset(tmp_path):
     table = pd.read_parquet(tmp_path / "data/history/dataset.parquet")
     expected = freqbound.sample(pd.read_csv(EXAMPLES / "history.csv"), config)
     pd.testing.assert_frame_equal(table, expected, rtol=1e-8, atol=1e-10)
+
+
+def test_the_constraint_covers_the_ranges_that_a_history_does_not(tmp_path):
+    small = "constraint={hidden: [4], steps: 300, calibration_points: 2000}"
+    output = snakemake(
+        tmp_path, "constraint", "--configfile", EXAMPLES / "history.yaml", "--config", small
+    )
+    assert "not for the points that an optimiser picks" in output
+    constraint = freqbound.load_constraint(tmp_path / "results/history/constraint.onnx")
+    assert constraint.metrics["training"]["rows"] > 100 * 72
+    assert list(pd.read_parquet(tmp_path / "results/history/optimum.parquet")["label"]) == [0]

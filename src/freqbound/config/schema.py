@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
@@ -204,6 +205,7 @@ class Config(Section):
     @field_validator("name")
     @classmethod
     def _one_folder(cls, name: str) -> str:
+        name = unicodedata.normalize("NFC", name)  # macOS may write an accent as its own character.
         if not re.fullmatch(r"\w([\w .+-]{0,98}[\w+-])?", name):
             raise ValueError(
                 "it must name one folder; use up to 100 letters, digits, spaces and . _ + -, "
