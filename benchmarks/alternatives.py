@@ -120,7 +120,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument(
-        "--patience", type=float, default=40, help="skip a batch that would take longer, in s"
+        "--patience", type=float, default=30, help="skip a batch that would take longer, in s"
     )
     arguments = parser.parse_args()
     rows = []

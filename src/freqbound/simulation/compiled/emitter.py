@@ -170,8 +170,9 @@ def emit(program: Program, lanes: int) -> str:
     return "\n".join(
         [
             *w.declarations,
+            # An aligned stack keeps a spilled vector within one cache line.
             "define void @kernel(ptr %varying, ptr %uniform, ptr %outputs, i64 %stride, i64 %count)"
-            ' nounwind "prefer-vector-width"="512" {',
+            ' nounwind alignstack(64) "prefer-vector-width"="512" {',
             *w.lines,
             f"%following = add i64 %first, {lanes}",
             "%more = icmp slt i64 %following, %count",

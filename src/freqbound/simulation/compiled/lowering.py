@@ -39,21 +39,27 @@ def lower(roots: Iterable[Expr], registers: Iterable[Expr]) -> list[Expr]:
     LLVM's own fusing depends on how often a product is used, which would make a value differ in
     its last bit with and without gradients. This rule looks only at the operands.
     """
-    moving = set(registers)
+    # For each value that changes in the loop, how many operations' time it takes to be ready.
+    ready = dict.fromkeys(registers, 0)
+
+    def lateness(product: Expr) -> int:
+        return ready.get(product, -1) if product.op == "mul" else -1
 
     def build(op: str, *args: Expr) -> Expr:
-        if moving.isdisjoint(args):
+        if ready.keys().isdisjoint(args):
             return apply(op, *args)
         a, b = args[0], args[-1]
-        if op in ("add", "sub") and b.op == "mul" and b in moving:
+        # Of two products the later one is fused, which shortens the wait after a division.
+        if op in ("add", "sub") and lateness(b) >= max(lateness(a), 0):
             node = apply("fma" if op == "add" else "fnma", *b.args, a)
-        elif op in ("add", "sub") and a.op == "mul" and a in moving:
+        elif op in ("add", "sub") and lateness(a) >= 0:
             node = apply("fma" if op == "add" else "fms", *a.args, b)
         elif op in ("exp", "tanh"):
             node = _exp(a) if op == "exp" else _tanh(a)
         else:
             node = a if op == "detach" else apply(op, *args)
-        moving.add(node)
+        latest = max((ready.get(arg, 0) for arg in node.args), default=0)
+        ready.setdefault(node, latest + (4 if op in ("div", "sqrt") else 1))
         return node
 
     return substitute(roots, {}, build)
