@@ -12,3 +12,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 @pytest.fixture(scope="session", autouse=True)
 def _private_caches(tmp_path_factory):
     os.environ["FREQBOUND_CACHE"] = str(tmp_path_factory.mktemp("kernels"))
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """The folder and the output of one whole run. Its users share the xdist group `workflow`."""
+    from support import TINY, snakemake, write_config  # Only once the threads are set.
+
+    folder = tmp_path_factory.mktemp("a run with é")
+    write_config(folder, TINY)
+    return folder, snakemake(folder)

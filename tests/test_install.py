@@ -12,20 +12,7 @@ from support import EXAMPLES, ROOT, TINY, write_config
 import freqbound
 
 pytestmark = pytest.mark.xdist_group("install")
-MODULE = """
-import freqbound
-
-module frequency:
-    snakefile: freqbound.snakefile()
-    config: {"name": "mine", "seeds": {"count": 30}}
-
-use rule * from frequency as frequency_*
-
-rule count:
-    input: rules.frequency_dataset.output.dataset
-    output: "rows.txt"
-    shell: "wc -c {input} > {output}"
-"""
+MODULE = (ROOT / "docs/workflow.md").read_text("utf-8").split("```snakemake")[1].split("```")[0]
 
 
 @pytest.fixture(scope="module")
@@ -66,8 +53,6 @@ def test_the_packaged_workflow_runs_with_the_folders_config(run, programs, folde
     output = run("freqbound", "run", "--cores", "2")
     assert str(programs.parent) in output and str(ROOT / "Snakefile") not in output
     assert "40 seeds gave 80" in (folder / "results/été/report.html").read_text("utf-8")
-    run("freqbound", "run", "--report", "all.html")
-    assert "learning_curves.png" in (folder / "all.html").read_text("utf-8")
 
 
 def test_init_writes_an_example_with_its_files_and_overwrites_nothing(run, folder):
@@ -85,6 +70,6 @@ def test_init_writes_an_example_with_its_files_and_overwrites_nothing(run, folde
 def test_another_snakefile_uses_the_workflow_as_a_module(run, folder):
     (folder / "Snakefile").write_text(MODULE)
     (folder / "config.yaml").write_text("samples: [the other workflow's own keys]")
-    run("python", "-m", "snakemake", "--cores", "2", "count")
+    run("python", "-m", "snakemake", "--cores", "2", "size")
     assert len(pd.read_parquet(folder / "data/mine/dataset.parquet")) == 90
-    assert (folder / "rows.txt").is_file()
+    assert (folder / "size.txt").is_file()

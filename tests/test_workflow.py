@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import yaml
-from support import EXAMPLES, GAINS, ROOT, TINY, jobs, snakemake, write_config
+from support import EXAMPLES, GAINS, ROOT, TINY, jobs, snakemake
 
 import freqbound
 
@@ -17,13 +17,6 @@ DATASET = "data/default/dataset.parquet"
 AFTER_SAMPLING = {"dataset", "quality", "figures", "report"}
 STUDY = {"classifier", "figures", "report"}
 pytestmark = pytest.mark.xdist_group("workflow")
-
-
-@pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("a run with é")
-    write_config(folder, TINY)
-    return folder, snakemake(folder)
 
 
 @pytest.fixture
