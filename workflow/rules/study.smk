@@ -13,7 +13,7 @@ rule classifier:
         plan.timing("classifier")
     threads: 2
     resources:
-        mem_mb=1000,
+        mem_mb=900 + STUDY.test_points // 500,
         runtime=plan.minutes(
             solves=STUDY.test_points + 100 * STUDY.repeats * STUDY.sizes[-1],
             # Training on a row takes as long as reading a few thousand.

@@ -82,8 +82,8 @@ def _describe(learned: LearnedConstraint) -> list[str]:
         )
     if (lost["rate"] or 0) > 0.1:
         lines.append(
-            "To give up fewer, raise seeds.count, constraint.hidden, constraint.steps or "
-            "constraint.false_safe_rate."
+            "To give up fewer, raise seeds.count, constraint.hidden, constraint.steps, "
+            "constraint.false_safe_rate or constraint.bound_stds."
         )
     return lines
 
