@@ -89,4 +89,4 @@ def test_an_accepted_name_is_one_folder_inside_data(name):
 
 
 def test_an_accent_in_the_name_may_be_written_either_way():
-    assert freqbound.load_config({"name": "re\u0301seau"}).name == "r\u00e9seau"
+    assert load_config({"name": "re\u0301seau"}).name == "r\u00e9seau"

@@ -1,6 +1,5 @@
 """The manual is current, its links lead somewhere, and its snippets and commands run."""
 
-import os
 import re
 import runpy
 import shlex
@@ -61,7 +60,7 @@ def test_the_python_snippets_run(finished, monkeypatch):
 def test_the_commands_run(finished, tmp_path):
     """Those on rerunning are run in full. Snakemake only plans the longer ones."""
     folder = shutil.copytree(finished[0], tmp_path / "copy")
-    os.symlink(EXAMPLES, folder / "examples")
+    (folder / "examples").symlink_to(EXAMPLES)
     for page in PAGES:
         for arguments in commands(page):
             if page.stem == "workflow":
