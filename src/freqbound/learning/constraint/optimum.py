@@ -19,15 +19,13 @@ from freqbound.simulation.problem import Floats, Mask, Problem, resolve
 class Objective:
     """Σ weight·|parameter − default| over the free parameters. Arrays follow `sampled`."""
 
-    #: The model's defaults, moved inside the bounds.
-    defaults: Floats
     weights: Floats
     free: Mask
-    #: The best point, were it stable: the context and the defaults.
+    #: The best point, were it stable: the context, and the defaults moved inside the bounds.
     ideal: Floats
 
     def __call__(self, points: Floats) -> Floats:
-        return abs(points - self.defaults) @ self.weights
+        return abs(points - self.ideal) @ self.weights
 
 
 def objective(problem: Problem) -> Objective:
@@ -61,7 +59,6 @@ def objective(problem: Problem) -> Objective:
     declared = problem.equations.model.parameters
     defaults = {name: float(np.clip(declared[name].default, *bounds[name])) for name in sampled}
     return Objective(
-        np.array([*defaults.values()]),
         np.array([weights.get(name, 0.0) for name in sampled]),
         np.array([name not in held for name in sampled]),
         np.array([held.get(name, defaults[name]) for name in sampled]),
