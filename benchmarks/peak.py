@@ -9,8 +9,8 @@ import freqbound
 from freqbound.models.graph import ZERO, total, var
 from freqbound.simulation.compiled.kernel import Kernel
 from freqbound.simulation.cost import operations_per_step
-from freqbound.simulation.problem import resolve
 from freqbound.simulation.program import Program
+from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 
 _CHAINS, _ROUNDS, _POINTS = 12, 4, 8192

@@ -9,10 +9,11 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from freqbound.config.schema import Config, Distribution
+from freqbound.config.distribution import Distribution
+from freqbound.config.schema import Config
 from freqbound.datasets.columns import COLUMNS
-from freqbound.learning.table import COLUMNS as STUDY_COLUMNS
 from freqbound.models.loading import BUILT_IN, load_model
+from freqbound.study.results import COLUMNS as STUDY_COLUMNS
 
 _SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

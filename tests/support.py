@@ -9,8 +9,8 @@ import numpy as np
 import yaml
 
 import freqbound
-from freqbound.simulation.problem import resolve
 from freqbound.simulation.reference import reference_criteria
+from freqbound.simulation.resolve import resolve
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

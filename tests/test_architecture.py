@@ -8,8 +8,9 @@ from support import ROOT
 
 PACKAGE = ROOT / "src/freqbound"
 LAYERS = [
-    *("errors", "files", "config", "models", "simulation", "sampling", "datasets"),
-    *("baselines", "learning", "figures", "pipeline", "report", "cli"),
+    *("errors", "files", "extras", "config", "models", "blocks", "grids", "simulation", "sampling"),
+    *("histories", "datasets", "api", "baselines", "constraint", "optimize", "study", "figures"),
+    *("pipeline", "report", "cli"),
 ]
 
 

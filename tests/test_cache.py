@@ -12,7 +12,7 @@ import freqbound
 PROGRAM = """
 import sys
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.problem import resolve
+from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 problem = resolve({"model": {"parameters": {"M0": sys.argv[1]}}})
 print(Solver(problem).solve(draw(problem, 0, 1), True).values[0, 0, 0])

@@ -15,8 +15,8 @@ from pyomo.contrib.appsi.solvers import Highs
 from scipy.stats import beta, norm
 
 import freqbound
-from freqbound.learning.constraint.calibration import Scored, assess, calibrate
-from freqbound.learning.constraint.training import _Networks
+from freqbound.constraint.calibration import Scored, assess, calibrate
+from freqbound.constraint.training import _Networks
 
 #: The least stable E at R = 2,500 MW, by demand, from the closed form of the nadir.
 LEAST_ENERGY = {20_000: 190_589.96, 45_000: 175_962.42}

@@ -12,10 +12,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import freqbound
+from freqbound.constraint.training_rows import read_rows
 from freqbound.datasets.parquet import write_frame
-from freqbound.learning.constraint.rows import read_rows
-from freqbound.learning.constraint.stage import write_constraint, write_optimum
-from freqbound.simulation.problem import resolve
+from freqbound.optimize.stage import write_constraint, write_optimum
+from freqbound.simulation.resolve import resolve
 
 ROOT = Path(__file__).parents[1]
 SMALL = {

@@ -17,8 +17,8 @@ from scipy.optimize import minimize
 
 import freqbound
 from freqbound.datasets.parquet import read_metadata, write_frame
-from freqbound.learning.constraint.stage import write_constraint, write_optimum
-from freqbound.simulation.problem import resolve
+from freqbound.optimize.stage import write_constraint, write_optimum
+from freqbound.simulation.resolve import resolve
 
 GAINS = ["K11", "K12", "K21", "K22"]
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning")

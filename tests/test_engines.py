@@ -15,7 +15,7 @@ from support import CRITERIA, GAINS, ROOT, UNCHECKED, gradients, relative_error,
 import freqbound
 from freqbound.simulation.compiled.kernel import kernel_for
 from freqbound.simulation.integrator import build_program
-from freqbound.simulation.problem import resolve
+from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.torch_engine import run_unrolled
 

@@ -12,7 +12,7 @@ from support import GAINS, ROOT
 
 import freqbound
 from freqbound.datasets.batch import write_shard
-from freqbound.simulation.problem import resolve
+from freqbound.simulation.resolve import resolve
 
 STORED = ROOT / "tests/data/dataset-v1.parquet"
 STATUSES = {"ok": 17, "diverged": 1, "infeasible": 1}

@@ -14,8 +14,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from freqbound.datasets.history import read_history
 from freqbound.errors import DataError
+from freqbound.histories import read_history
 
 CLEAN = "case,H,P_load,wind\nZürich,4.5,1200,0.25\n007,3.125,-950.5,1.5\n"
 EXPECTED = {

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import CRITERIA, EXAMPLES, UNCHECKED, built_in, scipy_criteria
 
 import freqbound
-from freqbound.simulation.problem import resolve
+from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.torch_engine import run_unrolled
 

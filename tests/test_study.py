@@ -12,14 +12,14 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 
 import freqbound
-from freqbound.learning.active import learn_actively
-from freqbound.learning.classifiers import Labelled, mlp_decision, svm_decision
-from freqbound.learning.findings import findings, overview
-from freqbound.learning.sets import build_series
-from freqbound.learning.sources import Sources
-from freqbound.learning.study import run_study
-from freqbound.learning.table import COLUMNS, ONE_LABEL, TOO_FEW_ROWS, TOO_MANY_ROWS, select
-from freqbound.learning.trials import score
+from freqbound.study.active_learning import learn_actively
+from freqbound.study.classifiers import Labelled, mlp_decision, svm_decision
+from freqbound.study.findings import findings, overview
+from freqbound.study.results import COLUMNS, ONE_LABEL, TOO_FEW_ROWS, TOO_MANY_ROWS, select
+from freqbound.study.run import run_study
+from freqbound.study.scoring import score
+from freqbound.study.simulated_points import Sources
+from freqbound.study.training_sets import build_series
 
 SMALL = {"classifier": {"sizes": [12, 30], "repeats": 2, "test_points": 1000, "mlp_iterations": 10}}
 ROCOF_ONLY = {"limits": {"nadir_hz": None, "steady_state_hz": None}}

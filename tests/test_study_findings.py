@@ -12,9 +12,9 @@ from matplotlib.image import imread
 import freqbound
 from freqbound.figures.learning_curves import plot_learning_curves
 from freqbound.figures.slice import plot_slice
-from freqbound.learning.findings import findings, overview
-from freqbound.learning.plane import compute_plane
-from freqbound.learning.table import COLUMNS
+from freqbound.study.boundary_slice import compute_plane
+from freqbound.study.findings import findings, overview
+from freqbound.study.results import COLUMNS
 
 SMALL = {"classifier": {"sizes": [90], "mlp_iterations": 60}}
 ROCOF_ONLY = {"limits": {"nadir_hz": None, "steady_state_hz": None}}
@@ -106,7 +106,7 @@ def test_another_table_is_refused(call):
 
 
 def test_findings_import_neither_scikit_learn_nor_torch():
-    code = "import sys, freqbound.learning.findings; print({'sklearn', 'torch'} & set(sys.modules))"
+    code = "import sys, freqbound.study.findings; print({'sklearn', 'torch'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import freqbound
-from freqbound.learning.mix import training_set
+from freqbound.study.recommended_mix import training_set
 
 
 def made_up(seeds):

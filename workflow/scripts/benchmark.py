@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from freqbound.baselines.comparison_table import markdown
 from freqbound.baselines.measure import compare_methods
-from freqbound.baselines.table import markdown
 from freqbound.datasets.parquet import write_frame
 from freqbound.files import write_text
 from freqbound.pipeline.job import Job, run

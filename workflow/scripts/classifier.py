@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from freqbound.datasets.parquet import write_frame
-from freqbound.learning.findings import findings
-from freqbound.learning.study import run_study
 from freqbound.pipeline.job import Job, run
+from freqbound.study.findings import findings
+from freqbound.study.run import run_study
 
 
 def main(job: Job, output: Path) -> list[str]:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from freqbound.learning.constraint.stage import write_optimum
+from freqbound.optimize.stage import write_optimum
 from freqbound.pipeline.job import Job, run
 
 

@@ -21,7 +21,8 @@ from freqbound.baselines.methods import (
 )
 from freqbound.config import Config
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.problem import CRITERIA, Floats, resolve
+from freqbound.simulation.problem import CRITERIA, Floats
+from freqbound.simulation.resolve import resolve
 
 #: A method that is this slow on a large model gets no further runs; `runs` says how many it had.
 _PATIENCE_S = 30

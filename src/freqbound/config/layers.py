@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from freqbound.config.base import is_null
 from freqbound.config.messages import explain
-from freqbound.config.schema import PAPER_MODEL, PAPER_PARAMETERS, Config
+from freqbound.config.model import PAPER_MODEL, PAPER_PARAMETERS
+from freqbound.config.schema import Config
 from freqbound.errors import ConfigError
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None

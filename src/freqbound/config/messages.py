@@ -6,7 +6,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from freqbound.config.base import Section
-from freqbound.config.schema import Config, Distribution
+from freqbound.config.distribution import Distribution
+from freqbound.config.schema import Config
 from freqbound.errors import suggest
 
 _FIXES = {

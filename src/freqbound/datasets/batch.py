@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from freqbound.datasets.columns import numbers, pandas_hints, to_table
-from freqbound.datasets.parallel import in_chunks
 from freqbound.datasets.parquet import FilePath, annotated, writing
 from freqbound.datasets.seed_table import count_seeds, read_seeds
 from freqbound.datasets.shards import BATCH_KEYS, fingerprint
 from freqbound.datasets.tally import Tally
 from freqbound.sampling.search import search
 from freqbound.sampling.seeds import draw
+from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.solver import Solver
 

@@ -26,8 +26,8 @@ def write_random_seeds(problem: Problem, path: FilePath) -> None:
 def write_history_seeds(problem: Problem, source: Path, path: FilePath) -> None:
     """Convert the user's file, with its other columns under the names they have in datasets."""
     # These bring in pandas, which a sampling job does without.
-    from freqbound.datasets.history import read_history
-    from freqbound.datasets.inputs import check_fixed
+    from freqbound.datasets.fixed_columns import check_fixed
+    from freqbound.histories import read_history
 
     seeds = problem.config.seeds
     options = {"encoding": seeds.encoding, "decimal": seeds.decimal, "sheet": seeds.sheet}

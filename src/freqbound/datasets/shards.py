@@ -3,7 +3,7 @@
 import hashlib
 import json
 
-from freqbound.config.schema import Sampling
+from freqbound.config.sampling import Sampling
 from freqbound.datasets.parquet import FilePath, read_metadata
 from freqbound.errors import ConfigError
 from freqbound.simulation.problem import Problem

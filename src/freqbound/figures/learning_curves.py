@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from freqbound.config.classifier import BASELINE, RECOMMENDED
 from freqbound.figures import style
-from freqbound.learning.findings import findings
-from freqbound.learning.table import (
+from freqbound.study.findings import findings
+from freqbound.study.results import (
     FAMILY_NAMES,
     NEAR,
     SET_NAMES,

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from freqbound.datasets.frames import trajectories
+from freqbound.api.frames import trajectories
 from freqbound.datasets.parquet import FilePath
 from freqbound.figures.style import BLACK, STABLE, UNSTABLE, figure, nothing_to_show
 from freqbound.simulation.problem import Problem

@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 
 from freqbound.config import ConfigSource
 from freqbound.figures.style import BLACK, BLUE, GREY, UNSTABLE, VERMILION, axis_label, figure
-from freqbound.learning.plane import Plane, compute_plane
-from freqbound.learning.table import FAMILY_NAMES
+from freqbound.study.boundary_slice import Plane, compute_plane
+from freqbound.study.results import FAMILY_NAMES
 
 _LEARNED = {
     "random": ("Learned from random rows", VERMILION, (0, (5, 2))),

@@ -9,14 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from freqbound.api.settings import load_config
 from freqbound.config import ConfigSource
-from freqbound.datasets.settings import load_config
 from freqbound.datasets.shards import SHARD_NAME, batch_label, batch_ranges
 from freqbound.errors import FreqboundError
-from freqbound.pipeline.sources import source_digest
+from freqbound.pipeline.code_digest import source_digest
 from freqbound.sampling.seeds import require_sampled
 from freqbound.simulation.cost import operations_per_step
-from freqbound.simulation.problem import resolve
+from freqbound.simulation.resolve import resolve
 
 # A slow core with narrow vectors, so that a cluster's time limit is seldom met.
 _OPERATIONS_A_MINUTE = {"compiled": 1e11, "torch": 1e9}

@@ -10,13 +10,13 @@ import pandas as pd
 import yaml
 
 from freqbound import __version__
-from freqbound.baselines.table import caption, readable
+from freqbound.baselines.comparison_table import caption, readable
 from freqbound.datasets.columns import COLUMNS, describe
 from freqbound.datasets.parquet import reading
 from freqbound.datasets.quality import verdict
-from freqbound.learning.findings import findings, overview
 from freqbound.pipeline.bundle import bundle
 from freqbound.simulation.problem import CRITERIA, Problem
+from freqbound.study.findings import findings, overview
 
 
 def _percent(share: float | None) -> str:

@@ -11,7 +11,8 @@ from freqbound.models.calculus import jvp
 from freqbound.models.function import Function
 from freqbound.models.graph import ONE, var
 from freqbound.models.tracing import TIME
-from freqbound.simulation.problem import Floats, resolve
+from freqbound.simulation.problem import Floats
+from freqbound.simulation.resolve import resolve
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The learned constraint: its training, its calibration and its ONNX file."""

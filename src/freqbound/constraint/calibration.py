@@ -1,0 +1,80 @@
+"""Set the safety offset on fresh points, and test it on others."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import binom, binomtest
+
+from freqbound.config import Config
+from freqbound.constraint.network import Layers, forward
+from freqbound.constraint.truth import is_safe, simulate
+from freqbound.sampling.seeds import draw
+from freqbound.simulation.problem import Floats, Mask
+from freqbound.simulation.resolve import resolve
+
+_CHUNK = 2**16
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Random points: the network's largest output at each, and the truth."""
+
+    scores: Floats
+    stable: Mask
+    inside: Mask
+
+
+def score(
+    layers: Layers, bounds: Floats, config: Config, stream: int, threads: int | None
+) -> Scored:
+    count, problem = config.constraint.calibration_points, resolve(config)
+    scored = Scored(np.empty(count), np.empty(count, bool), np.empty(count, bool))
+    for first in range(0, count, _CHUNK):
+        rows = slice(first, min(first + _CHUNK, count))
+        points = draw(problem, rows.start, rows.stop, stream).T
+        scored.scores[rows] = forward(layers, points).max(axis=1)
+        scored.stable[rows] = is_safe(simulate(points, config, threads))
+        scored.inside[rows] = ((bounds[:, 0] <= points) & (points <= bounds[:, 1])).all(axis=1)
+    return scored
+
+
+def calibrate(scored: Scored, rate: float, confidence: float) -> tuple[float, dict[str, Any]]:
+    """The least offset, 0 or more, that admits at most `rate` of unstable points.
+
+    This is a distribution-free tolerance limit: the share of scores below the (k + 1)th lowest of
+    n exceeds `rate` with probability P[Binomial(n, rate) ≤ k]. A plain quantile would miss the
+    rate every other time. With too few points for any k, the offset refuses them all.
+    """
+    scores = np.sort(scored.scores[~scored.stable])
+    allowed = int(binom.ppf(1 - confidence, len(scores), rate)) - 1 if len(scores) else -1
+    # The hair keeps that point out, since an output of exactly 0 is admitted.
+    offset = max(0.0, 1e-12 - float(scores[max(allowed, 0)])) if len(scores) else 0.0
+    return offset, {
+        "points": len(scored.scores),
+        "unstable": len(scores),
+        "unstable_needed": math.ceil(math.log1p(-confidence) / math.log1p(-rate)),
+        "false_safe_rate": rate,
+        "confidence": confidence,
+        "guaranteed": allowed >= 0,
+    }
+
+
+def assess(scored: Scored) -> dict[str, Any]:
+    """Error rates with exact 95% intervals. The bounds count against the constraint both ways."""
+    admitted = scored.scores <= 0
+    return {
+        "points": len(admitted),
+        "false_safe": _share(admitted[~scored.stable]),
+        "unstable_among_admitted": _share(~scored.stable[admitted]),
+        "stable_given_up": _share(~(admitted & scored.inside)[scored.stable]),
+    }
+
+
+def _share(events: Mask) -> dict[str, Any]:
+    count, total = int(events.sum()), len(events)
+    if not total:
+        return {"count": 0, "of": 0, "rate": None, "interval_95": [0.0, 1.0]}
+    interval = [float(end) for end in binomtest(count, total).proportion_ci(0.95, "exact")]
+    return {"count": count, "of": total, "rate": count / total, "interval_95": interval}

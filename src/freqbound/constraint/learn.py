@@ -1,0 +1,146 @@
+"""From a table of simulated rows to a calibrated constraint."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from freqbound.api.inputs import as_frame, to_points
+from freqbound.config import ConfigSource
+from freqbound.constraint import truth
+from freqbound.constraint.bounds import input_bounds
+from freqbound.constraint.network import (
+    Layers,
+    LearnedConstraint,
+    with_inputs,
+    with_outputs,
+)
+from freqbound.datasets.columns import gradient_column
+from freqbound.errors import DataError
+from freqbound.sampling.seeds import draw, require_sampled
+from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.resolve import resolve
+
+
+def training_columns(problem: Problem) -> list[str]:
+    """The columns that training needs."""
+    return [*problem.sampled, *truth.active_limits(problem.config), "status"]
+
+
+def slope_columns(problem: Problem) -> list[str]:
+    """The columns that training also uses, where a table has them."""
+    limits = truth.active_limits(problem.config)
+    return [gradient_column(criterion, name) for criterion in limits for name in problem.sampled]
+
+
+def learn_constraint(
+    table: Any,
+    config: ConfigSource = None,
+    *,
+    threads: int | None = None,
+    progress: Callable[[str], None] = lambda message: None,
+) -> LearnedConstraint:
+    """Train on rows from `sample` or `evaluate`, then calibrate and test on fresh points."""
+    # These import torch and scipy.stats, which those who only use a constraint need not wait for.
+    from freqbound.constraint.calibration import assess, calibrate, score
+
+    problem = resolve(config)
+    require_sampled(problem)
+    settings, fast = problem.config.constraint, problem.config.compiled()
+    bounds = input_bounds(problem)
+    with threadpool_limits(1):
+        layers, training = _fit(as_frame(table), problem, bounds, threads, progress)
+        progress(f"Calibrating on {settings.calibration_points:,} fresh points")
+        scored = score(layers, bounds, fast, truth.CALIBRATION_STREAM, threads)
+        offset, calibration = calibrate(scored, settings.false_safe_rate, settings.confidence)
+        layers = with_outputs(layers, 1.0, offset)
+        progress(f"Testing on {settings.calibration_points:,} more")
+        test = assess(score(layers, bounds, fast, truth.TEST_STREAM, threads))
+    return LearnedConstraint(
+        layers,
+        tuple(problem.sampled),
+        tuple(problem.unit(name) for name in problem.sampled),
+        tuple((low, high) for low, high in bounds.tolist()),
+        tuple(truth.active_limits(problem.config)),
+        offset,
+        problem.config,
+        {"training": training, "calibration": calibration, "test": test},
+    )
+
+
+def _fit(
+    table: pd.DataFrame,
+    problem: Problem,
+    bounds: Floats,
+    threads: int | None,
+    progress: Callable[[str], None],
+) -> tuple[Layers, dict[str, Any]]:
+    from freqbound.constraint.training import train
+
+    config, settings = problem.config, problem.config.constraint
+    table = _usable(table, problem, bounds)
+    points, margins = to_points(problem, table).T, truth.margins(table, config)
+    stable = int((margins <= 0).all(axis=1).sum())
+    _require_both_labels(stable, len(table))
+    centre, spread = np.array([(e.centre, e.spread) for e in problem.sampled.values()]).T
+    scale = _typical_margin(problem, threads)
+    limits = np.array([*truth.active_limits(config).values()])
+    slopes = table.reindex(columns=slope_columns(problem)).to_numpy(float, na_value=np.nan)
+    slopes = slopes.reshape(*margins.shape, -1) / limits[:, None]
+    progress(f"Training on {len(table):,} rows")
+    layers = train(
+        (points - centre) / spread,
+        margins / scale,
+        slopes * spread / scale,
+        settings.hidden,
+        settings.steps,
+        config.random_seed,
+    )
+    return with_outputs(with_inputs(layers, 1 / spread, -centre / spread), scale, 0.0), {
+        "rows": len(table),
+        "stable": stable,
+        "gradients": bool(np.isfinite(slopes).any()),
+        "hidden": list(settings.hidden),
+        "steps": settings.steps,
+    }
+
+
+def _usable(table: pd.DataFrame, problem: Problem, bounds: Floats) -> pd.DataFrame:
+    """Up to `constraint.rows` of the rows that were simulated and lie inside the bounds."""
+    config = problem.config
+    for name in training_columns(problem):
+        if name not in table.columns:
+            raise DataError(
+                f"The training table has no column {name!r}. "
+                "Give rows that `sample` or `evaluate` made with this config."
+            )
+    points = to_points(problem, table)
+    inside = ((bounds[:, :1] <= points) & (points <= bounds[:, 1:])).all(axis=0)
+    rows = np.flatnonzero(inside & (table["status"] != "infeasible").to_numpy())
+    if len(rows) > config.constraint.rows:
+        rng = np.random.default_rng(config.random_seed)
+        rows = np.sort(rng.choice(rows, config.constraint.rows, replace=False))
+    return table.iloc[rows]
+
+
+def _require_both_labels(stable: int, total: int) -> None:
+    if not total:
+        raise DataError(
+            "No training row is feasible and inside the ranges in model.parameters. "
+            "Check those ranges against the dataset, or raise seeds.count."
+        )
+    if stable in (0, total):
+        label, change = ("stable", "tighten") if stable else ("unstable", "loosen")
+        raise DataError(
+            f"All {total:,} training rows are {label}, so there is no boundary to learn. "
+            f"Widen the ranges in model.parameters, {change} limits, or raise seeds.count."
+        )
+
+
+def _typical_margin(problem: Problem, threads: int | None) -> float:
+    """Measured on random points, because a dataset's own margins are mostly near zero."""
+    points = draw(problem, 0, 1024, truth.SCALE_STREAM).T
+    sizes = truth.simulate(points, problem.config.compiled(), threads)["margin"].abs().dropna()
+    return float(np.clip(sizes.median(), 1e-6, 1)) if len(sizes) else 1.0

@@ -1,0 +1,140 @@
+"""Fit a ReLU network to the margins, most closely where they decide the label."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import smooth_l1_loss
+
+from freqbound.constraint.network import Layers
+from freqbound.simulation.problem import Floats
+
+# Networks this small cost little more side by side than alone, and some starts end badly.
+_STARTS = 4
+_BATCH, _LEARNING_RATE, _WARM_UP = 256, 0.03, 100
+# The rest are in units of a typical margin.
+#: A row this far from the boundary counts half as much as one on it.
+_NEAR = 0.05
+#: Beyond this a margin need only be predicted as at least this large.
+_FAR = 8.0
+#: Slopes near a divergence are cut off here.
+_STEEPEST = 50.0
+#: Errors above this count by their size, not its square, so outliers do not steer the fit.
+_SMALL = 0.02
+#: What an error in a slope counts, against one in a margin. Five times as much does harm.
+_SLOPE_WEIGHT = 0.02
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """More threads are no faster at this size, and would change the rounding."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+class _Networks:
+    """Several networks of one shape. Tensors are (start, row, unit)."""
+
+    def __init__(self, sizes: Sequence[int], generator: torch.Generator) -> None:
+        def uniform(*shape: int) -> Tensor:
+            return torch.rand(_STARTS, *shape, generator=generator, dtype=torch.float32)
+
+        self.weights = [(2 * uniform(a, b) - 1) * (1.5 / a) ** 0.5 for a, b in pairwise(sizes)]
+        self.biases = [uniform(1, size) / 2 for size in sizes[1:]]
+        self.parameters = [tensor.requires_grad_() for tensor in (*self.weights, *self.biases)]
+
+    def __call__(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The outputs, and which units of each hidden layer are active."""
+        values, active = points.expand(_STARTS, -1, -1), []
+        for weights, biases in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            values = torch.baddbmm(biases, values, weights).relu()
+            active.append(values.detach().sign())
+        return torch.baddbmm(self.biases[-1], values, self.weights[-1]), active
+
+    def slopes(self, active: list[Tensor]) -> Tensor:
+        """(start, row, output, input), by the chain rule from the outputs back."""
+        slopes = self.weights[-1].mT[:, None]
+        for weights, on in zip(self.weights[-2::-1], active[::-1], strict=True):
+            through = slopes * on[:, :, None]
+            slopes = torch.bmm(through.flatten(1, 2), weights.mT).unflatten(1, through.shape[1:3])
+        return slopes
+
+    def layers(self, start: int) -> Layers:
+        return tuple(
+            (weights[start].detach().double().numpy(), biases[start, 0].detach().double().numpy())
+            for weights, biases in zip(self.weights, self.biases, strict=True)
+        )
+
+
+class _Rows:
+    """The training rows, and the loss of each network on some of them."""
+
+    def __init__(self, points: Floats, margins: Floats, slopes: Floats) -> None:
+        diverged = np.isnan(margins).any(axis=1, keepdims=True)
+        margins = np.where(diverged, _FAR, margins).clip(-_FAR, _FAR)
+        worst = margins.max(axis=1, keepdims=True)
+        # A criterion's error matters where it is near its limit and no other is far beyond theirs.
+        weight = ~diverged * _NEAR / (_NEAR + np.maximum(abs(margins), worst))
+        columns = (
+            points,
+            margins,
+            weight,
+            np.where(margins <= -_FAR, -_FAR, -np.inf),
+            np.where(margins >= _FAR, _FAR, np.inf),
+            # What the largest output must at least reach: no unstable row may look safe.
+            np.where(diverged, 1, np.where(worst > 0, worst / 10, -np.inf))[:, 0],
+            np.nan_to_num(slopes).clip(-_STEEPEST, _STEEPEST),
+            weight * np.isfinite(slopes).all(axis=2),
+        )
+        self.has_slopes = bool(columns[-1].any())
+        self.columns = [torch.tensor(column, dtype=torch.float32) for column in columns]
+
+    def loss(self, networks: _Networks, rows: Tensor) -> Tensor:
+        points, margins, weight, floor, cap, least, slopes, slope_weight = (
+            column.index_select(0, rows) for column in self.columns
+        )
+        values, active = networks(points)
+        loss = _size(weight * (values.clamp(floor, cap) - margins))
+        if self.has_slopes:
+            errors = slope_weight[..., None] * (networks.slopes(active) - slopes)
+            loss = loss + _SLOPE_WEIGHT * _size(errors)
+        return loss + (least - values.amax(dim=2)).relu().sum(dim=1)
+
+
+def _size(errors: Tensor) -> Tensor:
+    """(start, ...) → (start,)"""
+    sizes = smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=_SMALL)
+    return sizes.flatten(1).sum(dim=1)
+
+
+def train(
+    points: Floats, margins: Floats, slopes: Floats, hidden: Sequence[int], steps: int, seed: int
+) -> Layers:
+    """Fit `margins` (row, output) and their `slopes` (row, output, input) at `points` (row, input).
+
+    All are scaled to about 1. A margin of NaN marks a diverged row, and a slope of NaN is unknown.
+    """
+    with _one_thread():
+        generator = torch.Generator().manual_seed(seed)
+        rows = _Rows(points, margins, slopes)
+        networks = _Networks([points.shape[1], *hidden, margins.shape[1]], generator)
+        optimiser = torch.optim.Adam(networks.parameters, betas=(0.9, 0.99), fused=True)
+        for step in range(steps):
+            schedule = min((step + 1) / _WARM_UP, 1) * (1 - step / steps) ** 2
+            optimiser.param_groups[0]["lr"] = _LEARNING_RATE * schedule
+            batch = torch.randint(len(points), (_BATCH,), generator=generator)
+            optimiser.zero_grad()
+            (rows.loss(networks, batch).sum() / _BATCH).backward()
+            optimiser.step()
+        with torch.no_grad():
+            batches = torch.arange(len(points)).split(4096)
+            losses = torch.stack([rows.loss(networks, batch) for batch in batches])
+        return networks.layers(int(losses.sum(dim=0).argmin()))

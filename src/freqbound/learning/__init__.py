@@ -1,1 +1,0 @@
-"""What a dataset buys a learned model."""

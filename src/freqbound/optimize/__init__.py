@@ -1,0 +1,1 @@
+"""A stability constraint inside an optimisation, and the loop that simulates each solution."""

@@ -1,0 +1,1 @@
+"""Random against boundary data: training sets, classifiers and verdicts."""
