@@ -14,6 +14,10 @@ from .errors import DataError as DataError
 from .errors import FreqboundError as FreqboundError
 from .errors import HorizonWarning as HorizonWarning
 from .errors import ModelError as ModelError
+from .models.controls import delayed as delayed
+from .models.controls import lookup as lookup
+from .models.controls import nonwindup as nonwindup
+from .models.controls import trigger as trigger
 from .models.definition import Model as Model
 from .models.definition import Parameter as Parameter
 from .models.ops import clip as clip
@@ -21,6 +25,7 @@ from .models.ops import cos as cos
 from .models.ops import deadband as deadband
 from .models.ops import exp as exp
 from .models.ops import log as log
+from .models.ops import matvec as matvec
 from .models.ops import maximum as maximum
 from .models.ops import minimum as minimum
 from .models.ops import sin as sin

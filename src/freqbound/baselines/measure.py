@@ -21,7 +21,7 @@ from freqbound.baselines.methods import (
 )
 from freqbound.config import Config
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.problem import CRITERIA, Floats
+from freqbound.simulation.problem import Floats
 from freqbound.simulation.resolve import resolve
 
 #: A method that is this slow on a large model gets no further runs; `runs` says how many it had.
@@ -97,7 +97,7 @@ def compare_methods(config: Config, progress: Callable[[str], None]) -> pd.DataF
         values, gradients = row.pop("result")
         errors = np.linalg.norm(gradients - true_gradients, axis=1)
         sizes = np.linalg.norm(true_gradients, axis=1)
-        for i, name in enumerate(CRITERIA):
+        for i, name in enumerate(resolve(config).criterion_names):
             error = abs(values[i] - true_values[i])
             row[f"{name}_error_pct"] = _largest_percentage(error, true_values[i])
             row[f"{name}_gradient_error_pct"] = _largest_percentage(errors[i], sizes[i])

@@ -6,7 +6,7 @@ import pandas as pd
 from freqbound.api.frames import evaluate
 from freqbound.config import Config
 from freqbound.errors import no_horizon_warnings
-from freqbound.simulation.problem import CRITERIA, Floats, Mask
+from freqbound.simulation.problem import Floats, Mask
 from freqbound.simulation.resolve import resolve
 
 #: Random streams, each independent of the others and of the dataset's seeds.
@@ -14,7 +14,7 @@ SCALE_STREAM, CALIBRATION_STREAM, TEST_STREAM, COVER_STREAM = range(1000, 1004)
 
 
 def active_limits(config: Config) -> dict[str, float]:
-    limits = {name: getattr(config.limits, name) for name in CRITERIA}
+    limits = {name: getattr(config.limits, name) for name in resolve(config).criterion_names}
     return {name: limit for name, limit in limits.items() if limit is not None}
 
 

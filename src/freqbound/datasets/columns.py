@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from freqbound.errors import ConfigError
 from freqbound.sampling.rows import REASONS, Reason, Rows
+from freqbound.simulation.criteria import CRITERIA
 from freqbound.simulation.horizon import HORIZON_WARNINGS, horizon_warnings
-from freqbound.simulation.problem import CRITERIA, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import largest, pick
 
 STATUSES = ("ok", "infeasible", "diverged", "not_converged", "uncertain")
@@ -18,9 +19,7 @@ CARRIED_PREFIX = "input_"
 COLUMNS = {
     "seed_id": ("", "Number of the seed that the row came from."),
     "role": ("", "`seed` or `boundary`."),
-    "nadir_hz": ("Hz", "Largest frequency deviation, as a magnitude."),
-    "rocof_hz_s": ("Hz/s", "Largest rate of change of frequency, as a magnitude."),
-    "steady_state_hz": ("Hz", "Deviation at the horizon, as a magnitude."),
+    **{criterion.name: (criterion.unit, criterion.meaning) for criterion in CRITERIA},
     "margin": ("", "The largest value/limit − 1. Above zero is unstable."),
     "label": ("", "0 stable, 1 unstable; null if infeasible."),
     "binding": ("", "The criterion that sets `margin`."),
@@ -42,8 +41,9 @@ def gradient_column(criterion: str, parameter: str) -> str:
 def describe(problem: Problem) -> dict[str, tuple[str, str]]:
     """Unit and meaning of every column that a table of this problem can have."""
     declared = problem.equations.model.parameters
-    described = dict(COLUMNS)
-    for criterion in CRITERIA:
+    absent = {criterion.name for criterion in CRITERIA} - {*problem.criterion_names}
+    described = {name: entry for name, entry in COLUMNS.items() if name not in absent}
+    for criterion in problem.criterion_names:
         for name in problem.sampled:
             unit = f"({COLUMNS[criterion][0]})/({declared[name].unit or 1})"
             described[gradient_column(criterion, name)] = (
@@ -127,10 +127,12 @@ def to_table(
         is_boundary = np.diff(rows.seed, prepend=-1) == 0
         columns["role"] = _words(is_boundary.astype(np.int8), ("seed", "boundary"))
     columns |= {name: numbers(row) for name, row in zip(problem.sampled, rows.points, strict=True)}
-    columns |= {name: _floats(row) for name, row in zip(CRITERIA, values, strict=True)}
+    columns |= {
+        name: _floats(row) for name, row in zip(problem.criterion_names, values, strict=True)
+    }
     columns["margin"] = _floats(margin)
     columns["label"] = numbers((~(margin <= 0)).astype(np.int8), infeasible)
-    columns["binding"] = _words(binding, CRITERIA)
+    columns["binding"] = _words(binding, problem.criterion_names)
     if problem.config.contingencies:
         case = pick(np.array(channels), binding) // len(problem.equations.outputs)
         columns["contingency"] = _words(
@@ -144,7 +146,9 @@ def to_table(
     if is_dataset:
         columns["solves"] = numbers(rows.solves.astype(np.int32))
     if gradients:
-        for criterion, slopes, channel in zip(CRITERIA, solution.gradients, channels, strict=True):
+        for criterion, slopes, channel in zip(
+            problem.criterion_names, solution.gradients, channels, strict=True
+        ):
             for name, row in zip(problem.sampled, pick(slopes, channel), strict=True):
                 columns[gradient_column(criterion, name)] = _floats(row)
     return pa.Table.from_arrays(list(columns.values()), list(columns))

@@ -4,7 +4,7 @@ from typing import Any
 
 from freqbound.datasets.tally import Tally
 from freqbound.simulation.horizon import describe_horizon
-from freqbound.simulation.problem import CRITERIA, Problem
+from freqbound.simulation.problem import Problem
 
 _REASONS = {
     "no_boundary": "found no boundary within the bounds",
@@ -55,7 +55,7 @@ def _searches(problem: Problem, tally: Tally) -> list[str]:
     limits = [
         (f"limits.{name} = {limit:g}", limit, low, high)
         for name, limit, low, high in zip(
-            CRITERIA, problem.limits, tally.lowest, tally.highest, strict=True
+            problem.criterion_names, problem.limits, tally.lowest, tally.highest, strict=True
         )
         if limit < float("inf")
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from freqbound.datasets.columns import STATUSES, status_codes
 from freqbound.sampling.rows import REASONS, Reason, Rows
 from freqbound.simulation.horizon import HORIZON_WARNINGS, horizon_warnings
-from freqbound.simulation.problem import CRITERIA, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import largest
 
 
@@ -19,8 +19,8 @@ class Tally:
 
     counts: Counter[str] = field(default_factory=Counter)
     seconds: dict[str, float] = field(default_factory=dict)
-    lowest: list[float] = field(default_factory=lambda: [np.inf] * len(CRITERIA))
-    highest: list[float] = field(default_factory=lambda: [0.0] * len(CRITERIA))
+    lowest: list[float] = field(default_factory=list)
+    highest: list[float] = field(default_factory=list)
 
     @classmethod
     def of(cls, problem: Problem, rows: Rows) -> Self:
@@ -40,8 +40,8 @@ class Tally:
             "status": (STATUSES, status_codes(rows)),
             "reason": (REASONS, rows.reason),
             "warning": (HORIZON_WARNINGS, horizon_warnings(problem, solution)),
-            "lost_stable": (CRITERIA, largest(ratios[:, lost[stable[lost]]])),
-            "lost_unstable": (CRITERIA, largest(ratios[:, lost[~stable[lost]]])),
+            "lost_stable": (problem.criterion_names, largest(ratios[:, lost[stable[lost]]])),
+            "lost_unstable": (problem.criterion_names, largest(ratios[:, lost[~stable[lost]]])),
         }
         for group, (names, codes) in groups.items():
             sums = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
@@ -55,8 +55,8 @@ class Tally:
     def __iadd__(self, other: Self) -> Self:
         self.counts.update(other.counts)
         self.seconds |= {key: self.seconds.get(key, 0) + s for key, s in other.seconds.items()}
-        self.lowest = list(map(min, self.lowest, other.lowest))
-        self.highest = list(map(max, self.highest, other.highest))
+        self.lowest = list(map(min, self.lowest or other.lowest, other.lowest))
+        self.highest = list(map(max, self.highest or other.highest, other.highest))
         return self
 
     def group(self, name: str) -> dict[str, int]:

@@ -38,12 +38,12 @@ def check_continuity(
     over_time = set(comparisons(equations.rhs, [TIME, *equations.states]))
     movers = equations.states + [equations.parameters[name] for name in sampled]
     for test in comparisons(equations.rhs, movers):
-        if test not in over_time or test not in equations.choices:
+        if test not in over_time or test not in equations.places:
             continue
         if any(_jumps(equations, test, values, sampled, horizon) for values in fixed):
             causes = [node.data[2:] for node in walk([test]) if node in set(movers)]
             raise ModelError(
-                f"{equations.choices[test]}: the derivatives jump here at a moment that depends "
+                f"{equations.places[test]}: the derivatives jump here at a moment that depends "
                 f"on {', '.join(causes)}, so their gradient would be silently wrong. Make the "
                 "two branches meet, for example with the ramp clip((t - start) / width, 0, 1), "
                 "or switch at a fixed time."

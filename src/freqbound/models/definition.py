@@ -36,6 +36,8 @@ class Model:
         feasible: `feasible(p)` lists comparisons that parameters must meet to be simulated.
         valid: `valid(x, p)` lists comparisons that must keep holding, or the point has diverged.
         direction: Which deviations the criteria count.
+        trusted: `trusted(x, p)` lists comparisons outside which the model is no longer a fair
+            picture of the system. A point that breaks one is simulated on, and is `uncertain`.
     """
 
     states: Sequence[str]
@@ -46,6 +48,7 @@ class Model:
     feasible: Callable[[Any], Any] | None = None
     valid: Callable[[Any, Any], Any] | None = None
     direction: Literal["both", "fall", "rise"] = "both"
+    trusted: Callable[[Any, Any], Any] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.states, str) or not self.states:

@@ -37,7 +37,9 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "where": np.where,
     "detach": lambda value: value,
 }
-CONDITIONS = frozenset({"gt", "ge", "and", "or", "not", "truth", "flag"})
+CONDITIONS = frozenset({"gt", "ge", "and", "or", "not", "truth", "flag", "fired"})
+#: Operations with a memory. They have no value until a solver gives them one.
+CONTROLS = frozenset({"fired", "fired_at", "delayed", "nonwindup"})
 
 
 class Expr:

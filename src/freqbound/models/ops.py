@@ -1,5 +1,6 @@
 """The functions a model may call. They take plain numbers too, so a model also runs as Python."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -70,3 +71,15 @@ def clip(value: Any, low: Any, high: Any) -> Any:
 def deadband(value: Any, width: Any) -> Any:
     """Zero within ±`width`, and the part of `value` beyond it outside."""
     return value - clip(value, -width, width)
+
+
+def matvec(matrix: Any, values: Sequence[Any]) -> list[Any]:
+    """A constant matrix times `values`, as a list."""
+    rows = np.asarray(matrix, float)
+    if not any(isinstance(value, Symbol) for value in values):
+        return list(rows @ np.asarray(values, float))
+    entries = [number(value) for value in values]
+    return [
+        Symbol(graph.total(entry * by for entry, by in zip(entries, row, strict=True)))
+        for row in rows.tolist()
+    ]

@@ -7,19 +7,30 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from freqbound.errors import ModelError
 from freqbound.models.definition import Model, Values, listed, named_outputs
-from freqbound.models.graph import ZERO, Expr, var, walk
+from freqbound.models.graph import FALSE, TRUE, ZERO, Expr, var, walk
 from freqbound.models.symbol import Symbol, condition, number
 
 TIME = var("t")
 _FOLDER = Path(__file__).parent
 _LIBRARIES = ("<frozen", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
-_choices: ContextVar[dict[Expr, str] | None] = ContextVar("choices", default=None)
+
+
+@dataclass
+class _Notes:
+    """What the functions that a model calls have to say about it."""
+
+    in_rhs: bool = False
+    places: dict[Expr, str] = field(default_factory=dict)
+    requirements: list[Expr] = field(default_factory=list)
+
+
+_notes: ContextVar[_Notes | None] = ContextVar("notes", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +45,9 @@ class Equations:
     outputs: dict[str, Expr]
     feasible: list[Expr]
     valid: list[Expr]
-    #: The comparisons written in a `where`, with the line of each.
-    choices: dict[Expr, str]
+    trusted: list[Expr]
+    #: The line that wrote each control, and each comparison in a `where`.
+    places: dict[Expr, str]
 
 
 def _is_users(file: str) -> bool:
@@ -54,14 +66,48 @@ def definition_of(function: Any) -> str:
     return _place(code.co_filename, code.co_firstlineno) if code else repr(function)
 
 
+def is_tracing() -> bool:
+    return _notes.get() is not None
+
+
+def is_constant(value: Expr) -> bool:
+    """Whether it is made from numbers and parameters alone."""
+    return all(node.op != "var" or node.data.startswith("p.") for node in walk([value]))
+
+
+def _caller() -> str:
+    frame = sys._getframe(1)
+    while frame.f_back and Path(frame.f_code.co_filename).parent == _FOLDER:
+        frame = frame.f_back
+    return _place(frame.f_code.co_filename, frame.f_lineno)
+
+
 def note_choice(test: Expr) -> None:
-    """Remember which line wrote `test`, in case it turns out to cause a jump."""
-    choices = _choices.get()
-    if choices is not None:
-        caller = sys._getframe(2)
+    """Remember which line wrote `test`, for messages about it."""
+    if notes := _notes.get():
         for node in walk([test], lambda node: not node.is_condition):
             if node.op in ("gt", "ge"):
-                choices.setdefault(node, _place(caller.f_code.co_filename, caller.f_lineno))
+                notes.places.setdefault(node, _caller())
+
+
+def note_control(node: Expr, name: str) -> Expr:
+    """Remember which line wrote the control `node`, and return it."""
+    notes = _notes.get()
+    if not (notes and notes.in_rhs):
+        raise ModelError(
+            f"{name} remembers the past, so it works only inside a model's rhs, "
+            "when freqbound simulates it."
+        )
+    notes.places.setdefault(node, _caller())
+    return node
+
+
+def require(test: Expr, message: str) -> None:
+    """Make the parameters that fail `test` infeasible, or raise `message` if all of them do."""
+    if test is FALSE:
+        raise ModelError(message)
+    if (notes := _notes.get()) and test is not TRUE and is_constant(test):
+        notes.requirements.append(test)
 
 
 @contextmanager
@@ -84,6 +130,15 @@ def blame(fallback: str) -> Iterator[None]:
 
 
 def trace(model: Model) -> Equations:
+    notes = _Notes()
+    token = _notes.set(notes)
+    try:
+        return _trace(model, notes)
+    finally:
+        _notes.reset(token)
+
+
+def _trace(model: Model, notes: _Notes) -> Equations:
     states = {name: var(f"x.{name}") for name in model.states}
     parameters = {name: var(f"p.{name}") for name in (*model.parameters, "nominal_hz")}
     x = Values("state", {name: Symbol(node) for name, node in states.items()})
@@ -101,16 +156,23 @@ def trace(model: Model) -> Equations:
             tests = result if isinstance(result, list | tuple) else [result]
             return [condition(test) for test in tests]
 
-    choices: dict[Expr, str] = {}
-    token = _choices.set(choices)
-    try:
-        rhs = per_state(model.rhs, "derivative", Symbol(TIME), x, p)
-    finally:
-        _choices.reset(token)
+    notes.in_rhs = True
+    rhs = per_state(model.rhs, "derivative", Symbol(TIME), x, p)
+    notes.in_rhs = False
     with blame(definition_of(model.frequency)):
         outputs = {k: number(v) for k, v in named_outputs(model.frequency(x, p)).items()}
     initial = per_state(model.initial, "value", p) if model.initial else [ZERO] * len(states)
     feasible, valid = conditions(model.feasible, p), conditions(model.valid, x, p)
+    trusted = conditions(model.trusted, x, p)
     return Equations(
-        model, list(states.values()), parameters, rhs, initial, outputs, feasible, valid, choices
+        model=model,
+        states=list(states.values()),
+        parameters=parameters,
+        rhs=rhs,
+        initial=initial,
+        outputs=outputs,
+        feasible=list(dict.fromkeys(feasible + notes.requirements)),
+        valid=valid,
+        trusted=trusted,
+        places=notes.places,
     )

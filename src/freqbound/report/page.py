@@ -15,7 +15,7 @@ from freqbound.datasets.columns import COLUMNS, describe
 from freqbound.datasets.parquet import reading
 from freqbound.datasets.quality import verdict
 from freqbound.pipeline.bundle import bundle
-from freqbound.simulation.problem import CRITERIA, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.study.findings import findings, overview
 
 
@@ -82,7 +82,7 @@ def render(
     """One self-contained page. `config` is the part of the config that the run depends on."""
     checks = json.loads(quality.read_bytes())
     study, methods = pd.read_parquet(classifier), pd.read_parquet(benchmark)
-    limits = zip(CRITERIA, problem.limits, strict=True)
+    limits = zip(problem.criterion_names, problem.limits, strict=True)
     template = jinja2.Template(
         Path(__file__).with_suffix(".html").read_text("utf-8"),
         autoescape=True,

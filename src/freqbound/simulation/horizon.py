@@ -16,8 +16,8 @@ HORIZON_WARNINGS = {
 
 def horizon_warnings(problem: Problem, solution: Solution) -> Indices:
     """For each point, the position of its warning in HORIZON_WARNINGS, or −1."""
-    nadir, _, final = solution.values
-    nadir_limit, _, final_limit = problem.limits
+    nadir, _, final = solution.values[:3]
+    nadir_limit, _, final_limit = problem.limits[:3]
     # How far the deviation would go, at its present rate, in another quarter of the horizon.
     more = solution.drift * (problem.config.solver.horizon_s / 4)
     falling = (final >= nadir * (1 - 1e-9)) & (more > 1e-3 * nadir_limit)

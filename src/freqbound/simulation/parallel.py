@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from freqbound.errors import ConfigError
-from freqbound.simulation.problem import CRITERIA, Problem
+from freqbound.simulation.problem import Problem
 
 T = TypeVar("T")
 #: Enough numbers to make NumPy's overhead small, and few enough to stay in the processor's cache.
@@ -28,7 +28,7 @@ def thread_count(threads: int | None = None) -> int:
 
 def chunk_size(problem: Problem) -> int:
     channels = len(problem.cases) * len(problem.equations.outputs)
-    per_point = len(CRITERIA) * channels * (len(problem.sampled) + 1)
+    per_point = len(problem.criteria) * channels * (len(problem.sampled) + 1)
     return max(256, min(_NUMBERS_IN_A_CHUNK // per_point, 2**14) // 64 * 64)
 
 

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,11 @@ from freqbound.models.function import Function
 from freqbound.models.graph import INFINITY, Expr, substitute, walk
 from freqbound.models.loading import Loaded
 from freqbound.models.tracing import Equations
+from freqbound.simulation.criteria import Criterion, criteria_of
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-
-CRITERIA = ("nadir_hz", "rocof_hz_s", "steady_state_hz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +31,27 @@ class Problem:
     sampled: dict[str, Distribution]
     #: The value of every parameter that is not sampled, before contingencies.
     fixed: dict[str, float]
+    #: Each contingency's overrides, sorted by name; one unnamed case if there are none.
+    cases: dict[str, dict[str, float]]
+    #: Contingencies that have equations of their own. Their states may differ from those of
+    #: `equations`, but not their parameters or their number of outputs.
+    variants: dict[str, Equations] = field(default_factory=dict)
 
-    @property
-    def cases(self) -> dict[str, dict[str, float]]:
-        """Each contingency's overrides; one unnamed case if there are none."""
-        return dict(sorted(self.config.contingencies.items())) or {"": {}}
+    def equations_of(self, case: str) -> Equations:
+        return self.variants.get(case, self.equations)
+
+    @functools.cached_property
+    def criteria(self) -> tuple[Criterion, ...]:
+        return criteria_of(self.config.limits)
+
+    @functools.cached_property
+    def criterion_names(self) -> tuple[str, ...]:
+        return tuple(criterion.name for criterion in self.criteria)
 
     @functools.cached_property
     def limits(self) -> Floats:
         """The limit of each criterion; infinite where it is off."""
-        return np.array([getattr(self.config.limits, name) or np.inf for name in CRITERIA])
+        return np.array([getattr(self.config.limits, c.name) or np.inf for c in self.criteria])
 
     @functools.cached_property
     def domain(self) -> list[Expr]:

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from freqbound.models.definition import Values, listed
 from freqbound.models.function import Function
 from freqbound.models.tracing import TIME
-from freqbound.simulation.problem import CRITERIA, Floats, Problem
+from freqbound.simulation.problem import Floats, Problem
 from freqbound.simulation.system import build_system
 
 RTOL = 1e-12
@@ -64,7 +64,7 @@ def _integrate(problem: Problem, values: dict[str, float]) -> Any:
 def _case(problem: Problem, values: dict[str, float]) -> Floats:
     result = _integrate(problem, values)
     if result.status != 0:
-        return np.full(len(CRITERIA), np.nan)
+        return np.full(len(problem.criteria), np.nan)
     eq, window = problem.equations, problem.config.limits.rocof_window_s
     system = build_system(eq, windowed=False)
     inputs, parameters = (

@@ -59,7 +59,8 @@ def _join(keyed: _Keyed, loaded: Loaded, equations: Equations) -> Problem:
         )
     fixed = {name: float(v) for name, v in values.items() if not isinstance(v, Distribution)}
     fixed["nominal_hz"] = config.model.nominal_hz
-    problem = Problem(config, loaded, equations, sampled, fixed)
+    by_name = dict(sorted(config.contingencies.items())) or {"": {}}
+    problem = Problem(config, loaded, equations, sampled, fixed, by_name)
     ranges = {
         name: (max(d.bounds[0], d.centre - 3 * d.spread), min(d.bounds[1], d.centre + 3 * d.spread))
         for name, d in sampled.items()

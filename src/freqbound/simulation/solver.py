@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from freqbound.simulation.integrator import build_program
-from freqbound.simulation.problem import CRITERIA, Floats, Indices, Problem
+from freqbound.simulation.problem import Floats, Indices, Problem
 from freqbound.simulation.program import Program
 from freqbound.simulation.solution import Solution, largest
 
@@ -74,7 +74,7 @@ class Solver:
     def solve_with(self, points: Floats, gradients: bool, method: str, steps: int) -> Solution:
         problem, count = self.problem, points.shape[1]
         program = build_program(problem, method)
-        criteria, outputs = len(CRITERIA), len(problem.equations.outputs)
+        criteria, outputs = len(problem.criteria), len(problem.equations.outputs)
         rows, directions = criteria * outputs, len(points) if gradients else 0
         values, slopes, drifts, lives = [], [], [], []
         for overrides in problem.cases.values():

@@ -1,0 +1,121 @@
+"""The criteria. Each says how it is read from the path of one frequency output."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from freqbound.config.limits import Limits
+from freqbound.models.graph import Expr, some, var, where
+
+#: The keys of `limits` that a criterion's definition reads, as inputs of a solve.
+WINDOW, BAND = var("limits.rocof_window_s"), var("limits.band_hz")
+SIGNS = {"both": (1, -1), "fall": (-1,), "rise": (1,)}
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """One frequency output. `signs` are the directions that the model counts."""
+
+    deviation: Expr
+    rate: Expr
+    signs: tuple[int, ...]
+    windowed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The size of `signal` in the directions `signs`, or zero if it never goes that way."""
+
+    signal: Expr
+    signs: tuple[int, ...] = (1,)
+
+    def size(self, value: Expr) -> Expr:
+        return abs(value) if len(self.signs) == 2 else value * self.signs[0]
+
+
+class Peak(Reading):
+    """Its largest size."""
+
+
+class PeakMeanRate(Reading):
+    """The largest size of its mean rate of change over a sliding WINDOW."""
+
+
+class Final(Reading):
+    """Its size at the horizon."""
+
+
+class Total(Reading):
+    """Its integral up to the horizon."""
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """`name` is its column and its key in `limits`."""
+
+    name: str
+    unit: str
+    meaning: str
+    read: Callable[[Path], Reading]
+    #: Whether it is computed even where its limit is off.
+    always: bool = False
+
+
+def _rocof(path: Path) -> Reading:
+    if path.windowed:
+        return PeakMeanRate(path.deviation, path.signs)
+    return Peak(path.rate, path.signs)
+
+
+def _outside(path: Path) -> Reading:
+    # A frequency that slides along the edge of the band is not beyond it.
+    edge = BAND * (1 + 1e-9)
+    return Total(where(some(path.deviation * sign > edge for sign in path.signs), 1.0, 0.0))
+
+
+#: Those that are always computed come first, so that they keep their positions in every array.
+CRITERIA = (
+    Criterion(
+        "nadir_hz",
+        "Hz",
+        "Largest frequency deviation, as a magnitude.",
+        lambda path: Peak(path.deviation, path.signs),
+        always=True,
+    ),
+    Criterion(
+        "rocof_hz_s",
+        "Hz/s",
+        "Largest rate of change of frequency, as a magnitude.",
+        _rocof,
+        always=True,
+    ),
+    Criterion(
+        "steady_state_hz",
+        "Hz",
+        "Deviation at the horizon, as a magnitude.",
+        lambda path: Final(path.deviation, path.signs),
+        always=True,
+    ),
+    Criterion(
+        "under_hz",
+        "Hz",
+        "Deepest fall below nominal. Present if its limit is set.",
+        lambda path: Peak(path.deviation, (-1,)),
+    ),
+    Criterion(
+        "over_hz",
+        "Hz",
+        "Highest rise above nominal. Present if its limit is set.",
+        lambda path: Peak(path.deviation, (1,)),
+    ),
+    Criterion(
+        "time_outside_s",
+        "s",
+        "Total time beyond ±`limits.band_hz`. Present if its limit is set.",
+        _outside,
+    ),
+)
+
+
+def criteria_of(limits: Limits) -> tuple[Criterion, ...]:
+    """The criteria that a table has under these limits."""
+    return tuple(c for c in CRITERIA if c.always or getattr(limits, c.name) is not None)
