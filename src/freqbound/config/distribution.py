@@ -20,6 +20,9 @@ class Distribution(Section):
     steer: bool = Field(
         True, description="`false` makes it context: it varies, but the search never moves it."
     )
+    integer: bool = Field(
+        False, description="`true` gives whole numbers. `low: 0, high: 1` is then off or on."
+    )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -30,6 +33,9 @@ class Distribution(Section):
         low, high = self.bounds
         if low >= high:
             raise ValueError("the range is empty; make low less than high, or give one number")
+        for key, bound in (("low", self.low), ("high", self.high)):
+            if self.integer and bound is not None and not bound.is_integer():
+                raise ValueError(f"{key} = {bound}: with `integer: true`, give a whole number")
         return self
 
     @property
@@ -43,12 +49,17 @@ class Distribution(Section):
     def spread(self) -> float:
         """The standard deviation, or that of a uniform draw between the bounds if smaller."""
         low, high = self.bounds
-        return min(self.std or math.inf, (high - low) / math.sqrt(12))
+        width = math.sqrt((high - low) * (high - low + 2)) if self.integer else high - low
+        return min(self.std or math.inf, width / math.sqrt(12))
 
     @property
     def centre(self) -> float:
         low, high = self.bounds
         return (low + high) / 2 if self.mean is None else min(max(self.mean, low), high)
+
+    def plain(self) -> dict[str, float | bool]:
+        """The keys that differ from their defaults."""
+        return self.model_dump(mode="json", exclude_defaults=True)
 
 
 Entry = Annotated[

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Indices
+from freqbound.simulation.problem import Floats, Indices, Mask
 from freqbound.simulation.solution import Solution
 
 
@@ -34,6 +34,8 @@ class Rows:
     solution: Solution
     solves: Indices
     reason: Indices
+    #: Whether the row is one of a pair on either side of a jump, and so may be far from the limit.
+    cliff: Mask
 
     @classmethod
     def of(
@@ -43,12 +45,15 @@ class Rows:
         solution: Solution,
         solves: Indices,
         reason: Indices | Reason = Reason.NONE,
+        cliff: Mask | bool = False,
     ) -> "Rows":
-        return cls(seed, points, solution, solves, np.broadcast_to(reason, seed.shape))
+        marks = np.full(seed.shape, reason, np.intp), np.full(seed.shape, cliff, bool)
+        return cls(seed, points, solution, solves, *marks)
 
     def take(self, rows: Indices) -> "Rows":
         points, solution = self.points.take(rows, axis=1), self.solution.take(rows)
-        return Rows(self.seed[rows], points, solution, self.solves[rows], self.reason[rows])
+        marks = self.solves[rows], self.reason[rows], self.cliff[rows]
+        return Rows(self.seed[rows], points, solution, *marks)
 
     @classmethod
     def join(cls, parts: list["Rows"]) -> "Rows":
@@ -58,4 +63,5 @@ class Rows:
             Solution.join([part.solution for part in parts]),
             np.concatenate([part.solves for part in parts]),
             np.concatenate([part.reason for part in parts]),
+            np.concatenate([part.cliff for part in parts]),
         )

@@ -11,29 +11,41 @@ _BLOCK = 4096
 _LEAST_FEASIBLE_SHARE = 0.01
 
 
-def _draw(distribution: Distribution, rng: np.random.Generator, count: int) -> Floats:
+def _support(distribution: Distribution) -> tuple[float, float]:
+    """The range of a draw before rounding, in which each whole number owns an interval of 1."""
     low, high = distribution.bounds
+    return (low - 0.5, high + 0.5) if distribution.integer else (low, high)
+
+
+def _finished(distribution: Distribution, values: Floats) -> Floats:
+    # Adding zero turns −0 into 0.
+    values = np.rint(values) + 0.0 if distribution.integer else values
+    return np.clip(values, *distribution.bounds)
+
+
+def _draw(distribution: Distribution, rng: np.random.Generator, count: int) -> Floats:
+    low, high = _support(distribution)
     if distribution.mean is None or distribution.std is None:
-        return rng.uniform(low, high, count)
-    values = rng.normal(distribution.mean, distribution.std, count)
-    # Redrawing from the truncated distribution leaves the others' distribution as it should be.
-    outside = np.flatnonzero((values < low) | (values > high))
-    if outside.size:
-        values[outside] = quantile(distribution, rng.random(outside.size))
-    return values
+        values = rng.uniform(low, high, count)
+    else:
+        values = rng.normal(distribution.mean, distribution.std, count)
+        # Redrawing from the truncated distribution leaves the others' distribution as it should be.
+        outside = np.flatnonzero((values < low) | (values > high))
+        if outside.size:
+            values[outside] = quantile(distribution, rng.random(outside.size))
+    return _finished(distribution, values) if distribution.integer else values
 
 
 def quantile(distribution: Distribution, shares: Floats) -> Floats:
     """Map numbers that are uniform on (0, 1) to the distribution."""
-    low, high = distribution.bounds
+    low, high = _support(distribution)
     mean, std = distribution.mean, distribution.std
     if mean is None or std is None:
-        return low + shares * (high - low)
+        return _finished(distribution, low + shares * (high - low))
     from scipy.stats import truncnorm  # Slow to import, and most jobs never come here.
 
-    return np.clip(
-        truncnorm.ppf(shares, (low - mean) / std, (high - mean) / std, mean, std), low, high
-    )
+    values = truncnorm.ppf(shares, (low - mean) / std, (high - mean) / std, mean, std)
+    return _finished(distribution, values)
 
 
 def _candidates(problem: Problem, rng: np.random.Generator, count: int) -> Floats:
