@@ -27,9 +27,9 @@ bench: .venv/.bench
 	touch $@
 
 .venv/.test: .venv/.base
-	$(INSTALL) --editable '.[optimize,test]'
+	$(INSTALL) --editable '.[grids,optimize,pypsa,test]'
 	touch $@
 
 .venv/.slurm .venv/.bench: .venv/.%: .venv/.base
-	$(INSTALL) --editable '.[$*]'
+	$(INSTALL) --only-binary heyoka --editable '.[$*]'
 	touch $@

@@ -26,6 +26,10 @@ limits:                      # null turns one off
   rocof_hz_s: 1.0
   steady_state_hz: 0.5
   rocof_window_s: 0          # 0 is instantaneous; grid codes often use 0.5
+  under_hz: null             # the deepest fall below nominal
+  over_hz: null              # the highest rise above it
+  time_outside_s: null       # the total time beyond ±band_hz
+  band_hz: null
 
 # A point must be stable under each, such as {loss: {dP: -0.12}, surplus: {dP: 0.1}}.
 contingencies: {}
