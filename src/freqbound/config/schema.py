@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from freqbound.config.base import Count, Number, Section
 from freqbound.config.classifier import Classifier
 from freqbound.config.constraint import Constraint
+from freqbound.config.distribution import Distribution
 from freqbound.config.limits import Limits
 from freqbound.config.model import ModelChoice
 from freqbound.config.sampling import Sampling
@@ -87,8 +88,7 @@ class Config(Section):
         for section, _, key in (key.partition(".") for key in keys):
             include[section] = include.get(section, set()) | {key} if key else True
         data = self.model_dump(mode="json", include=include or None)
-        for name, entry in data.get("model", {}).get("parameters", {}).items():
-            if isinstance(entry, dict):
-                given = {k: v for k, v in entry.items() if v is not None and v is not True}
-                data["model"]["parameters"][name] = given
+        for name in data.get("model", {}).get("parameters", ()):
+            if isinstance(entry := self.model.parameters[name], Distribution):
+                data["model"]["parameters"][name] = entry.plain()
         return data
