@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from freqbound.errors import ModelError, suggest
 
-MAX_STATES = 200
+MAX_STATES = 1000
 MAX_PARAMETERS = 1000
 
 
@@ -27,8 +27,8 @@ class Model:
     frequency as `p.nominal_hz`.
 
     Attributes:
-        states: Names of the states.
-        parameters: Each parameter's default and unit.
+        states: Names of the states. Blocks that `rhs` calls add their own.
+        parameters: Each parameter's default and unit. Blocks add their own here too.
         rhs: `rhs(t, x, p)` lists the time derivative of each state.
         frequency: `frequency(x, p)` is the deviation from nominal in Hz, or a mapping of
             several, of which the worst counts.
@@ -82,9 +82,10 @@ class Values:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
+        known = [key for key in self.__dict__ if not key.startswith("_")]
         raise ModelError(
             f"{name!r} is not a declared {self._kind}. "
-            f"Add it to the model's {self._kind}s or correct it. {suggest(name, self._names)}"
+            f"Add it to the model's {self._kind}s or correct it. {suggest(name, known)}"
         )
 
     def __getitem__(self, key: str | int | slice) -> Any:

@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from freqbound.errors import ModelError
-from freqbound.models.definition import Model, Values, listed, named_outputs
+from freqbound.models.declarations import Declarations
+from freqbound.models.definition import Model, listed, named_outputs
 from freqbound.models.graph import FALSE, TRUE, ZERO, Expr, var, walk
 from freqbound.models.symbol import Symbol, condition, number
 
 TIME = var("t")
-_FOLDER = Path(__file__).parent
+_OURS = (Path(__file__).parent, Path(__file__).parents[1] / "blocks")
 _LIBRARIES = ("<frozen", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
 
 
@@ -25,6 +26,7 @@ _LIBRARIES = ("<frozen", *(sysconfig.get_path(name) for name in ("stdlib", "pure
 class _Notes:
     """What the functions that a model calls have to say about it."""
 
+    declared: Declarations
     in_rhs: bool = False
     places: dict[Expr, str] = field(default_factory=dict)
     requirements: list[Expr] = field(default_factory=list)
@@ -37,6 +39,7 @@ _notes: ContextVar[_Notes | None] = ContextVar("notes", default=None)
 class Equations:
     """A traced model. `parameters` ends with `nominal_hz`."""
 
+    #: It also names the states and parameters that blocks added, so it is not for tracing again.
     model: Model
     states: list[Expr]
     parameters: dict[str, Expr]
@@ -51,7 +54,7 @@ class Equations:
 
 
 def _is_users(file: str) -> bool:
-    return Path(file).parent != _FOLDER and not file.startswith(_LIBRARIES)
+    return Path(file).parent not in _OURS and not file.startswith(_LIBRARIES)
 
 
 def _place(file: str, line: int) -> str:
@@ -77,7 +80,7 @@ def is_constant(value: Expr) -> bool:
 
 def _caller() -> str:
     frame = sys._getframe(1)
-    while frame.f_back and Path(frame.f_code.co_filename).parent == _FOLDER:
+    while frame.f_back and Path(frame.f_code.co_filename).parent in _OURS:
         frame = frame.f_back
     return _place(frame.f_code.co_filename, frame.f_lineno)
 
@@ -90,16 +93,25 @@ def note_choice(test: Expr) -> None:
                 notes.places.setdefault(node, _caller())
 
 
-def note_control(node: Expr, name: str) -> Expr:
-    """Remember which line wrote the control `node`, and return it."""
+def _notes_of_rhs(name: str) -> _Notes:
     notes = _notes.get()
     if not (notes and notes.in_rhs):
         raise ModelError(
             f"{name} remembers the past, so it works only inside a model's rhs, "
             "when freqbound simulates it."
         )
-    notes.places.setdefault(node, _caller())
+    return notes
+
+
+def note_control(node: Expr, name: str) -> Expr:
+    """Remember which line wrote the control `node`, and return it."""
+    _notes_of_rhs(name).places.setdefault(node, _caller())
     return node
+
+
+def declarations(name: str) -> Declarations:
+    """Where the block `name` adds its states and parameters."""
+    return _notes_of_rhs(name).declared
 
 
 def require(test: Expr, message: str) -> None:
@@ -130,7 +142,7 @@ def blame(fallback: str) -> Iterator[None]:
 
 
 def trace(model: Model) -> Equations:
-    notes = _Notes()
+    notes = _Notes(Declarations(model))
     token = _notes.set(notes)
     try:
         return _trace(model, notes)
@@ -139,10 +151,8 @@ def trace(model: Model) -> Equations:
 
 
 def _trace(model: Model, notes: _Notes) -> Equations:
-    states = {name: var(f"x.{name}") for name in model.states}
-    parameters = {name: var(f"p.{name}") for name in (*model.parameters, "nominal_hz")}
-    x = Values("state", {name: Symbol(node) for name, node in states.items()})
-    p = Values("parameter", {name: Symbol(node) for name, node in parameters.items()})
+    declared = notes.declared
+    x, p = declared.x, declared.p
 
     def per_state(function: Callable[..., Any], what: str, *args: Any) -> list[Expr]:
         with blame(definition_of(function)):
@@ -159,17 +169,19 @@ def _trace(model: Model, notes: _Notes) -> Equations:
     notes.in_rhs = True
     rhs = per_state(model.rhs, "derivative", Symbol(TIME), x, p)
     notes.in_rhs = False
+    with blame(definition_of(model.rhs)):
+        rhs, whole = rhs + declared.added_rates(), declared.whole_model()
     with blame(definition_of(model.frequency)):
         outputs = {k: number(v) for k, v in named_outputs(model.frequency(x, p)).items()}
-    initial = per_state(model.initial, "value", p) if model.initial else [ZERO] * len(states)
+    initial = per_state(model.initial, "value", p) if model.initial else [ZERO] * len(model.states)
     feasible, valid = conditions(model.feasible, p), conditions(model.valid, x, p)
     trusted = conditions(model.trusted, x, p)
     return Equations(
-        model=model,
-        states=list(states.values()),
-        parameters=parameters,
+        model=whole,
+        states=[x[name].expr for name in whole.states],
+        parameters={name: p[name].expr for name in (*whole.parameters, "nominal_hz")},
         rhs=rhs,
-        initial=initial,
+        initial=[*initial, *declared.initial.values()],
         outputs=outputs,
         feasible=list(dict.fromkeys(feasible + notes.requirements)),
         valid=valid,

@@ -1,0 +1,44 @@
+"""Standard governors and frequency services, to be called inside a model's `rhs`.
+
+Each takes the frequency deviation in Hz and returns the change in the power that it injects:
+
+    steam = blocks.TGOV1(x.f, R=p.droop, rating=5000, name="steam")
+
+It brings its own states. Each argument that is left out becomes a parameter, here `steam_T1` and
+so on, which a config can set or sample.
+"""
+
+from freqbound.blocks.block import Block, State, block
+from freqbound.blocks.filters import lag, lead_lag, limited_lag, washout
+from freqbound.blocks.governors import GAST, HYGOV, IEEEG1, TGOV1
+from freqbound.blocks.relays import load_shedding, rocof_relay
+from freqbound.blocks.services import battery, fast_frequency_response, wind_inertia
+
+#: The blocks that turn a frequency into a power, by name.
+LIBRARY: dict[str, Block] = {
+    entry.__name__: entry
+    for entry in (
+        *(TGOV1, IEEEG1, HYGOV, GAST),
+        *(load_shedding, rocof_relay, fast_frequency_response, battery, wind_inertia),
+    )
+}
+
+__all__ = [
+    "GAST",
+    "HYGOV",
+    "IEEEG1",
+    "LIBRARY",
+    "TGOV1",
+    "Block",
+    "State",
+    "battery",
+    "block",
+    "fast_frequency_response",
+    "lag",
+    "lead_lag",
+    "limited_lag",
+    "load_shedding",
+    "rocof_relay",
+    "washout",
+    "wind_inertia",
+]

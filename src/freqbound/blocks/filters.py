@@ -1,0 +1,50 @@
+"""The boxes of a block diagram. Each adds one state, which starts at rest for an input of zero.
+
+A time constant of zero passes the input straight through. If it is the plain number 0, the box
+adds no state.
+"""
+
+from typing import Any
+
+from freqbound.blocks.block import State, demand, is_zero
+from freqbound.models.ops import clip, where
+
+
+def per_second(T: Any, name: str) -> Any:
+    """1 / T, or zero where T is, so that a state that is passed by stays still."""
+    demand(T >= 0, f"the time constant of {name} must be zero or more")
+    return where(T > 0, 1 / where(T > 0, T, 1.0), 0.0)
+
+
+def lag(value: Any, T: Any, *, name: str = "lag") -> Any:
+    """1 / (1 + sT)"""
+    if is_zero(T):
+        return value
+    state = State(name)
+    return where(T > 0, state.moves((value - state.value) * per_second(T, name)), value)
+
+
+def limited_lag(value: Any, T: Any, low: Any, high: Any, *, name: str = "lag") -> Any:
+    """1 / (1 + sT), with non-windup limits."""
+    if is_zero(T):
+        return clip(value, low, high)
+    state = State(name)
+    state.moves((value - state.value) * per_second(T, name), within=(low, high))
+    return where(T > 0, state.value, clip(value, low, high))
+
+
+def lead_lag(value: Any, T_lead: Any, T_lag: Any, *, name: str = "lead_lag") -> Any:
+    """(1 + s T_lead) / (1 + s T_lag)"""
+    no_derivative = (T_lag > 0) | ((T_lead >= 0) & (T_lead <= 0))
+    demand(no_derivative, f"{name} has a lead and no lag. Make the lag above zero, or the lead 0")
+    slow = lag(value, T_lag, name=name)
+    return slow + (value - slow) * (T_lead * per_second(T_lag, name))
+
+
+def washout(value: Any, T: Any, *, name: str = "washout") -> Any:
+    """s / (1 + sT): the rate of change, as a meter with this time constant reads it."""
+    demand(T > 0, f"the time constant of {name} must be above zero")
+    state = State(name)
+    rate = (value - state.value) / T
+    state.moves(rate)
+    return rate
