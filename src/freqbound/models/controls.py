@@ -2,8 +2,8 @@
 
 Those with a memory become operations of the graph, with the time as their last operand:
 
-    fired(condition, after, t)    fired_at(condition, after, t)
-    delayed(value, delay, t)      nonwindup(state, rate, low, high, t)
+    fired(condition, after, name, t)    fired_at(condition, after, name, t)
+    delayed(value, delay, t)            nonwindup(state, rate, low, high, t)
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,16 @@ from typing import Any
 import numpy as np
 
 from freqbound.errors import ModelError
-from freqbound.models.graph import Expr, apply, where
+from freqbound.models.graph import Expr, apply, label, where
 from freqbound.models.symbol import Symbol, condition, number
-from freqbound.models.tracing import TIME, is_constant, is_tracing, note_control, require
+from freqbound.models.tracing import (
+    TIME,
+    is_constant,
+    is_tracing,
+    note_choice,
+    note_control,
+    require,
+)
 
 #: A trigger's `time` until it fires: beyond any horizon, but finite, so that arithmetic works.
 NEVER = 1e9
@@ -41,9 +48,12 @@ def _duration(value: Any, what: str) -> Expr:
     return seconds
 
 
-def trigger(test: Any, after: Any = 0.0) -> Trigger:
-    """A relay that fires, for good, once `test` has held for `after` seconds without a break."""
-    operands = condition(test), _duration(after, "`after`"), TIME
+def trigger(test: Any, after: Any = 0.0, name: str | None = None) -> Trigger:
+    """A relay that fires, for good, once `test` has held for `after` seconds without a break.
+
+    `name` is what the column `fired` calls it.
+    """
+    operands = condition(test), _duration(after, "`after`"), label(str(name or "")), TIME
     on, time = (note_control(apply(op, *operands), "trigger") for op in ("fired", "fired_at"))
     return Trigger(Symbol(on), Symbol(time))
 
@@ -89,6 +99,8 @@ def lookup(value: Any, points: Sequence[Any], values: Sequence[Any]) -> Any:
     pieces = [ys[0]]
     for (left, right), (first, last) in zip(pairwise(xs), pairwise(ys), strict=True):
         require(left <= right, "lookup's points decrease. List them from lowest to highest.")
+        if left is right:
+            note_choice(at < left)
         slope = (last - first) / where(right > left, right - left, 1.0)
         pieces.append(first if first is last else first + slope * (at - left))
     pieces.append(ys[-1])

@@ -138,6 +138,11 @@ def flag(name: str) -> Expr:
     return _node("flag", data=name)
 
 
+def label(text: str) -> Expr:
+    """A name that an operation carries along. It has no value."""
+    return _node("label", data=text)
+
+
 def lift(value: Operand) -> Expr:
     if isinstance(value, Expr):
         return value
