@@ -5,23 +5,24 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, field_validator
 
 
-def _not_boolean(value: Any) -> Any:
+def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("write a number")
-    return value
+    # A page of type sets a minus sign or a dash where a keyboard has a hyphen.
+    return value.replace("\u2212", "-").replace("\u2013", "-") if isinstance(value, str) else value
 
 
 def _whole(value: Any) -> Any:
-    # YAML reads 1e6 as text.
-    if isinstance(value, str) and "e" in value.lower():
+    value = _number(value)
+    if isinstance(value, str) and not {"e", "E", "."}.isdisjoint(value):  # Such as 1e6.
         try:
             return float(value)
         except ValueError:
             return value
-    return _not_boolean(value)
+    return value
 
 
-Number = Annotated[float, BeforeValidator(_not_boolean)]
+Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_whole)]
 
 

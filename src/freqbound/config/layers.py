@@ -14,6 +14,7 @@ from freqbound.config.schema import Config
 from freqbound.errors import ConfigError
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None
+_FILE_KEYS = (("seeds", "file"), ("model", "grid", "raw"), ("model", "grid", "dyr"))
 
 
 def combine(*sources: ConfigSource) -> Config:
@@ -23,16 +24,27 @@ def combine(*sources: ConfigSource) -> Config:
     merged: dict[str, Any] = {"model": _fresh_model(PAPER_MODEL)}
     for source in sources:
         layer = _as_layer(source)
-        model, current = layer.get("model"), merged["model"]
-        if isinstance(model, dict) and isinstance(current, dict):
-            name = model.get("name", current["name"])
-            if name != current["name"]:
-                merged["model"] = _fresh_model(name)
-        merged = _merge(merged, layer, ())
+        merged = _merge(_without_overruled(merged, layer), layer, ())
     try:
         return Config.model_validate(merged)
     except ValidationError as error:
         raise ConfigError(explain(error)) from None
+
+
+def _without_overruled(merged: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
+    """Drop what `layer` overrules without naming it."""
+    merged = dict(merged)
+    model, current = layer.get("model"), merged["model"]
+    if isinstance(model, dict) and isinstance(current, dict):
+        name = model.get("name", current["name"])
+        if name != current["name"]:
+            merged["model"] = _fresh_model(name)
+    # A step with no method means a fixed step, over a layer that says `auto` too.
+    solver, current = layer.get("solver"), merged.get("solver")
+    gives_step = isinstance(solver, dict) and not is_null(solver.get("dt"))
+    if gives_step and isinstance(current, dict) and current.get("method") == "auto":
+        merged["solver"] = {key: value for key, value in current.items() if key != "method"}
+    return merged
 
 
 def _fresh_model(name: Any) -> dict[str, Any]:
@@ -64,7 +76,7 @@ def _as_layer(source: ConfigSource) -> dict[str, Any]:
     if isinstance(source, Mapping):
         return _plain(source)
     if isinstance(source, str | os.PathLike):
-        return _read(Path(source))
+        return read_layer(Path(source))
     raise ConfigError(f"A config is a path or a mapping, not a {type(source).__name__}.")
 
 
@@ -74,13 +86,18 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_layer(path: Path) -> dict[str, Any]:
+    """A config file's content, with the files that it names found from the working folder."""
     from freqbound.config.yaml_file import read_yaml  # Jobs get a mapping and skip this import.
 
     layer = _plain(read_yaml(path))
-    seeds, model = layer.get("seeds"), layer.get("model")
-    if isinstance(seeds, dict) and isinstance(seeds.get("file"), str):
-        seeds["file"] = _beside(path, seeds["file"])
+    for *sections, key in _FILE_KEYS:
+        section: Any = layer
+        for name in sections:
+            section = section.get(name) if isinstance(section, dict) else None
+        if isinstance(section, dict) and isinstance(section.get(key), str):
+            section[key] = _beside(path, section[key])
+    model = layer.get("model")
     if isinstance(model, dict) and ".py:" in str(model.get("name")):
         file, _, variable = str(model["name"]).rpartition(":")
         model["name"] = f"{_beside(path, file)}:{variable}"
