@@ -6,6 +6,8 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,7 @@ _POLL_S = 0.002
 
 
 def _measure(
-    config: Config, points: Floats, name: str, epsilon: float, ready: Any
+    config: Config, points: Floats, name: str, epsilon: float, ready: int
 ) -> dict[str, Any]:
     import torch
 
@@ -42,7 +44,7 @@ def _measure(
         with np.errstate(all="ignore"):
             method(points, 2)
         compile_s = time.process_time() - began
-    ready.send((os.getpid(), psutil.Process().memory_info().rss))
+    Connection(ready).send((os.getpid(), psutil.Process().memory_info().rss))
     times: list[float] = []
     while len(times) < config.benchmark.runs and sum(times) < _PATIENCE_S:
         began = time.process_time()
@@ -60,12 +62,11 @@ def _measure(
 
 
 def _in_fresh_process(config: Config, points: Floats, name: str, epsilon: float) -> dict[str, Any]:
-    # Forking from a server that has only imported torch saves importing it for each method.
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([__name__, "freqbound.simulation.torch_engine"])
+    import_module("freqbound.simulation.torch_engine")  # Once, for all the forks.
+    context = multiprocessing.get_context("fork")
     listen, ready = context.Pipe(duplex=False)
     with ProcessPoolExecutor(1, context) as pool:
-        future = pool.submit(_measure, config, points, name, epsilon, ready)
+        future = pool.submit(_measure, config, points, name, epsilon, ready.fileno())
         while not listen.poll(0.05):
             if future.done():
                 future.result()
@@ -89,9 +90,12 @@ def compare_methods(config: Config, progress: Callable[[str], None]) -> pd.DataF
     plan = [(FINITE_DIFFERENCE, epsilon) for epsilon in config.benchmark.epsilons]
     plan += [(name, np.nan) for name in (UNROLLED, TORCH_FMAD, COMPILED_FMAD)]
     rows = []
-    for index, (name, epsilon) in enumerate(plan, 1):
-        progress(f"method {index} of {len(plan)}: {name}")
-        rows.append(_in_fresh_process(config, points, name, epsilon))
+    # Each method is forked from a process that has only imported torch. Python's `forkserver`
+    # does that through a socket in the temporary folder, whose path may be too long for one.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as server:
+        for index, (name, epsilon) in enumerate(plan, 1):
+            progress(f"method {index} of {len(plan)}: {name}")
+            rows.append(server.submit(_in_fresh_process, config, points, name, epsilon).result())
     true_values, true_gradients = next(row["result"] for row in rows if row["method"] == UNROLLED)
     for row in rows:
         values, gradients = row.pop("result")
