@@ -7,13 +7,16 @@ from snakemake.utils import min_version
 
 from freqbound.datasets.seed_table import count_seeds
 from freqbound.datasets.shards import BATCH_KEYS, DATASET_KEYS, PROBLEM_KEYS, SEED_KEYS, STUDY_KEYS
+from freqbound.datasets.shards import stale_shards
 from freqbound.pipeline.closing import Closing
-from freqbound.pipeline.plan import Plan, command, layers
+from freqbound.pipeline.host import Host
+from freqbound.pipeline.plan import Plan, command
 
 min_version("9.27")
 
+host = Host(workflow)
 plan = Plan(
-    layers(config, workflow),
+    host.layers(config),
     scripts=Path(str(workflow.current_basedir)) / "workflow" / "scripts",
 )
 closing = Closing(plan.results)
@@ -32,6 +35,9 @@ rule all:
     default_target: True
     input:
         rules.report.output,
+
+
+host.yield_default_target()
 
 
 onsuccess:

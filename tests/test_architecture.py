@@ -28,7 +28,7 @@ def test_each_layer_imports_only_those_below_it():
         allowed = ["__version__", *LAYERS[: LAYERS.index(layer) + 1]]
         for name in imported(file):
             top, *rest = name.split(".")
-            assert top != "snakemake", file
+            assert top != "snakemake" or layer == "cli", file
             assert top != "freqbound" or rest[0] in allowed, (file, name)
 
 

@@ -8,7 +8,8 @@ import time
 
 import pandas as pd
 import pytest
-from support import command, snakemake, write_config
+from runs import snakemake
+from support import command, write_config
 
 import freqbound
 

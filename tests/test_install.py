@@ -1,5 +1,6 @@
 """The wheel, in a new environment and an empty folder, both with spaces and accents."""
 
+import os
 import subprocess
 import sys
 import sysconfig
@@ -7,6 +8,7 @@ import venv
 
 import pandas as pd
 import pytest
+from runs import snakemake
 from support import EXAMPLES, ROOT, TINY, write_config
 
 import freqbound
@@ -37,9 +39,14 @@ def folder(tmp_path):
 
 @pytest.fixture
 def run(programs, folder):
+    # Too long a path for a socket.
+    (temporary := folder.parent / ("t" * 110)).mkdir()
+    environment = os.environ | {"TMPDIR": str(temporary), "PYTHONPATH": ""}
+
     def call(program, *arguments, fails=False):
+        command = [programs / program, *arguments]
         result = subprocess.run(
-            [programs / program, *arguments], cwd=folder, capture_output=True, text=True
+            command, cwd=folder, env=environment, capture_output=True, text=True
         )
         output = result.stdout + result.stderr
         assert (result.returncode != 0) == fails and "Traceback" not in output, output
@@ -48,11 +55,20 @@ def run(programs, folder):
     return call
 
 
-def test_the_packaged_workflow_runs_with_the_folders_config(run, programs, folder):
-    write_config(folder, TINY, name="été", seeds={"count": 40})
-    output = run("freqbound", "run", "--cores", "2")
+def test_the_packaged_workflow_runs_and_says_at_every_stage_that_there_is_no_boundary(
+    run, programs, folder
+):
+    model = {"name": "ramped_reserve", "parameters": {"E": {"low": 5e4, "high": 6e4}}}
+    changes = {"name": "été", "seeds": {"count": 40}, "solver": {"dt": 0.5}}
+    write_config(folder, TINY, model=model, limits={"steady_state_hz": None}, **changes)
+    output = run("freqbound", "run")
     assert str(programs.parent) in output and str(ROOT / "Snakefile") not in output
-    assert "40 seeds gave 80" in (folder / "results/été/report.html").read_text("utf-8")
+    page = (folder / "results/été/report.html").read_text("utf-8")
+    for text in (output, page):
+        assert "No boundary was found" in text and "limits.nadir_hz = 0.8 always binds" in text
+    assert "40 seeds gave" in page and "no boundary rows to measure" in page
+    output = snakemake(folder, "dataset", "--config", "limits={nadir_hz: 50, rocof_hz_s: 9}")
+    assert "limits.nadir_hz = 50 never binds" in output
 
 
 def test_init_writes_an_example_with_its_files_and_overwrites_nothing(run, folder):
@@ -70,6 +86,6 @@ def test_init_writes_an_example_with_its_files_and_overwrites_nothing(run, folde
 def test_another_snakefile_uses_the_workflow_as_a_module(run, folder):
     (folder / "Snakefile").write_text(MODULE)
     (folder / "config.yaml").write_text("samples: [the other workflow's own keys]")
-    run("python", "-m", "snakemake", "--cores", "2", "size")
+    run("python", "-m", "snakemake", "--cores", "2")
     assert len(pd.read_parquet(folder / "data/mine/dataset.parquet")) == 90
     assert (folder / "size.txt").is_file()

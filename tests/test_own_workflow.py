@@ -4,7 +4,8 @@ import os
 import shutil
 
 import pandas as pd
-from support import EXAMPLES, TINY, jobs, snakemake, write_config
+from runs import snakemake
+from support import EXAMPLES, TINY, jobs, write_config
 
 import freqbound
 
@@ -64,19 +65,6 @@ def test_own_model_history_and_contingencies(tmp_path):
     history.write_text(HISTORY.replace("150", "n/a"), "cp1252")
     output = snakemake(tmp_path, "dataset", fails=True)
     assert "my {history}.csv, row 7, column" in output.split("The run stopped")[1]
-
-
-def test_a_run_with_no_boundary_says_so_at_every_stage(tmp_path):
-    parameters = {"E": {"low": 5e4, "high": 6e4}}
-    model = {"name": "ramped_reserve", "parameters": parameters}
-    write_config(tmp_path, TINY, model=model, limits={"steady_state_hz": None}, solver={"dt": 0.5})
-    output = snakemake(tmp_path)
-    page = (tmp_path / "results/default/report.html").read_text("utf-8")
-    for text in (output, page):
-        assert "No boundary was found" in text and "limits.nadir_hz = 0.8 always binds" in text
-    assert "no boundary rows to measure" in page
-    output = snakemake(tmp_path, "dataset", "--config", "limits={nadir_hz: 50, rocof_hz_s: 9}")
-    assert "limits.nadir_hz = 50 never binds" in output
 
 
 def test_the_torch_engine_makes_the_same_dataset(tmp_path):

@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import yaml
-from support import EXAMPLES, GAINS, ROOT, TINY, jobs, snakemake
+from runs import snakemake
+from support import EXAMPLES, GAINS, ROOT, TINY, jobs
 
 import freqbound
 
@@ -22,6 +23,11 @@ pytestmark = pytest.mark.xdist_group("workflow")
 @pytest.fixture
 def folder(finished, tmp_path):
     return shutil.copytree(finished[0], tmp_path / "moved")
+
+
+def shards(folder):
+    files = sorted(folder.glob("data/default/shards/*.parquet"))
+    return pd.concat(map(pd.read_parquet, files), ignore_index=True)
 
 
 def test_the_run_makes_everything_and_says_where(finished):
@@ -129,6 +135,16 @@ def test_more_seeds_redo_no_full_batch_and_the_batch_size_changes_no_value(folde
         folder, "dataset", "-c1", "--config", "seeds={count: 170}", "sampling={batch_size: 99}"
     )
     assert pd.read_parquet(folder / DATASET).equals(after)
+    assert shards(folder).equals(after)
+
+
+def test_fewer_batches_leave_no_stale_shard_even_if_none_is_redone(folder):
+    (folder / "data/default/shards/notes.txt").write_text("mine")
+    fewer = ["sample", "--config", "seeds={count: 100}"]
+    assert jobs(snakemake(folder, *fewer)) == {"sample": 1}
+    assert shards(folder).equals(pd.read_parquet(folder / DATASET).head(300))
+    assert (folder / "data/default/shards/notes.txt").is_file()
+    assert "Nothing to be done" in snakemake(folder, *fewer)
 
 
 def test_a_wrong_label_fails_the_quality_rule(folder):

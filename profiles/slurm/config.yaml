@@ -4,7 +4,7 @@
 executor: slurm
 jobs: 200            # most jobs in the queue at once
 latency-wait: 60     # seconds for a shared file system to show a new file
-retries: 1           # a retry gets twice the runtime
+retries: 2           # each retry gets twice the memory and runtime
 keep-going: true     # a failed batch does not hold up the others
 
 # default-resources:

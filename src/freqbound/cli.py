@@ -1,60 +1,84 @@
-"""The `freqbound` command."""
+"""The `freqbound` command. Its imports wait until `main` can catch Ctrl-C."""
 
 import argparse
-import os
 import sys
 from pathlib import Path
 
 from freqbound import __version__
-from freqbound.errors import DataError, FreqboundError, suggest
-from freqbound.files import atomic
+from freqbound.errors import ConfigError, FreqboundError
 from freqbound.pipeline.bundle import bundle, snakefile
+from freqbound.pipeline.start import INTERRUPTED
 
 
-def starters() -> dict[str, dict[Path, Path]]:
-    """What `init` can write: for each name, the files' sources by their destination."""
-    root, config, profile = bundle(), Path("config.yaml"), Path("profiles/slurm/config.yaml")
-    found = {"default": {config: root / config}}
-    for example in sorted(root.glob("examples/*.yaml")):
-        files = sorted(example.parent.glob(f"{example.stem}.*"))
-        found[example.stem] = {config if f == example else Path(f.name): f for f in files}
-    return found | {"slurm": {profile: root / profile}}
+def _readable(path: Path) -> Path:
+    """A `--configfile`, or a plain copy of it where Snakemake's own reader would refuse it."""
+    import hashlib
+    import json
 
+    from snakemake.common.configfile import load_configfile
 
-def init(name: str) -> list[Path]:
-    """Write a starter's files into the working folder, unless any of them is there already."""
-    known = starters()
-    if name not in known:
-        raise DataError(f"There is no example {name!r}. {suggest(name, known)}")
-    taken = [str(path) for path in known[name] if os.path.lexists(path)]
-    if taken:
-        raise DataError(
-            f"Nothing was written, because this folder already has {' and '.join(taken)}. "
-            "Rename it, or start in an empty folder."
+    from freqbound.config.layers import read_layer
+    from freqbound.files import write_text
+
+    if not path.exists() and (bundle() / "examples" / path.name).is_file():
+        raise ConfigError(
+            f"There is no file {path}. For that example, run `freqbound init {path.stem}`, which "
+            "writes it as config.yaml, and then leave --configfile out."
         )
-    for path, source in known[name].items():
-        with atomic(path) as partial:
-            partial.write_bytes(source.read_bytes())
-    return list(known[name])
+    try:
+        load_configfile(path)
+    except Exception:
+        text = json.dumps(read_layer(path), ensure_ascii=False)
+        path = Path(".snakemake/configs", f"{hashlib.sha256(text.encode()).hexdigest()}.json")
+        write_text(path, text)
+    return path
 
 
-def main() -> None:
-    if sys.argv[1:2] == ["run"]:
-        # Snakemake takes this process over, so that signals and the exit status are its own.
-        launch = [sys.executable, "-P", "-m", "snakemake", "--snakefile"]
-        os.execv(sys.executable, [*launch, snakefile(), *sys.argv[2:]])
+def _run(arguments: list[str]) -> bool:
+    """Run Snakemake in this process, so that signals are its own."""
+    from snakemake.cli import args_to_api, parse_args
+    from snakemake.exceptions import print_exception
+    from snakemake.utils import available_cpu_count
+
+    sys.argv[1:] = ["--snakefile", snakefile(), *arguments]
+    try:
+        parser, given = parse_args(None)
+        if given.cores is None and given.jobs is None and given.executor in (None, "local"):
+            given.cores = available_cpu_count()
+        if given.configfile:
+            given.configfile = [_readable(Path(path)) for path in given.configfile]
+        return bool(args_to_api(given, parser))
+    except FreqboundError as error:
+        sys.exit(f"The config cannot be used.\n{error}")
+    except Exception as error:
+        print_exception(error)
+        return False
+
+
+def _init() -> None:
+    from freqbound.pipeline.starters import init, next_command, starters
+
     parser = argparse.ArgumentParser(
         prog="freqbound", description="Build datasets on the boundary of frequency stability."
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser(
-        "run", help="run the workflow here; other arguments, such as --cores 2, go to Snakemake"
+        "run", help="run the workflow here, on all cores; other arguments go to Snakemake"
     )
     starter = commands.add_parser("init", help="write a commented config or an example here")
     starter.add_argument("name", nargs="?", default="default", help=", ".join(starters()))
+    name = parser.parse_args().name
+    print(f"Wrote {', '.join(map(str, init(name)))}. Next: {next_command(name)}")
+
+
+def main() -> None:
     try:
-        written = init(parser.parse_args().name)
+        if sys.argv[1:2] == ["run"]:
+            sys.exit(0 if _run(sys.argv[2:]) else 1)
+        _init()
     except FreqboundError as error:
         sys.exit(str(error))
-    print(f"Wrote {', '.join(map(str, written))}.")
+    except KeyboardInterrupt:
+        print(INTERRUPTED, file=sys.stderr)
+        sys.exit(130)

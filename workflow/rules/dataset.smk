@@ -5,6 +5,8 @@ HISTORY = plan.config.seeds.file
 # A history's length is unknown until it is read, so allow for a row in every 20 bytes.
 MOST_SEEDS = Path(HISTORY).stat().st_size // 20 if HISTORY else plan.config.seeds.count
 
+PACKED = str(HISTORY).lower().endswith(("xlsx", "ods", "zip", "gz"))
+
 if HISTORY:
 
     checkpoint seeds:
@@ -17,8 +19,8 @@ if HISTORY:
             plan.timing("seeds")
         threads: 1
         resources:
-            # The whole file is read at once, and a workbook is compressed.
-            mem_mb=500 + MOST_SEEDS // (1000 if HISTORY.endswith("xlsx") else 5000),
+            # The whole file is read at once, and some kinds are compressed.
+            mem_mb=plan.memory(300 + MOST_SEEDS // (1000 if PACKED else 5000)),
             runtime=plan.minutes(rows=100 * MOST_SEEDS),
         params:
             **plan.params("seeds", *SEED_KEYS, more=plan.history),
@@ -37,7 +39,7 @@ else:
             plan.timing("seeds")
         threads: 1
         resources:
-            mem_mb=500,
+            mem_mb=plan.memory(400),
             runtime=plan.minutes(rows=MOST_SEEDS),
         params:
             **plan.params("seeds", *SEED_KEYS),
@@ -60,7 +62,7 @@ rule sample_batch:
     priority: 1
     threads: 1
     resources:
-        mem_mb=1000 if plan.config.solver.engine == "torch" else 500,
+        mem_mb=plan.memory(1000 if plan.config.solver.engine == "torch" else 400),
         runtime=plan.minutes(solves=20 * plan.config.sampling.batch_size),
     params:
         **plan.params("sample", *BATCH_KEYS, more=plan.batch),
@@ -72,11 +74,27 @@ SHARDS = lambda _: plan.shards(
     count_seeds(checkpoints.seeds.get().output[0]) if HISTORY else plan.config.seeds.count
 )
 
+# An earlier run with more batches has left shards, or with a history may have.
+if stale_shards(rules.sample_batch.output[0], 1 if HISTORY else len(SHARDS(None))):
 
-rule sample:
-    """Search from every batch."""
-    input:
-        SHARDS,
+    rule sample:
+        """Search from every batch, and delete the shards beyond the last, as the merge does."""
+        input:
+            SHARDS,
+        log:
+            plan.log("sample"),
+        localrule: True
+        params:
+            **plan.params("stale_shards", "name", more=lambda _: {"batches": len(SHARDS(_))}),
+        shell:
+            command("{input[0]:q}")
+
+else:
+
+    rule sample:
+        """Search from every batch."""
+        input:
+            SHARDS,
 
 
 rule dataset:
@@ -95,7 +113,7 @@ rule dataset:
     # A second thread reads ahead. For a short merge, waiting for its core would cost more.
     threads: 2 if MOST_SEEDS > 500_000 else 1
     resources:
-        mem_mb=500,
+        mem_mb=plan.memory(400),
         runtime=plan.minutes(rows=3 * MOST_SEEDS),
     params:
         **plan.params("dataset", "name", *DATASET_KEYS),
@@ -119,7 +137,7 @@ rule quality:
         plan.timing("quality")
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=plan.memory(700),
         runtime=plan.minutes(solves=1e4 * plan.config.quality.rows, rows=15 * MOST_SEEDS),
     params:
         **plan.params("quality", *PROBLEM_KEYS, "quality"),

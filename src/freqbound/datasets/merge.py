@@ -23,6 +23,7 @@ from freqbound.datasets.shards import (
     batch_label,
     batch_ranges,
     fingerprint,
+    stale_shards,
 )
 from freqbound.datasets.tally import Tally
 from freqbound.errors import DataError
@@ -73,6 +74,8 @@ def merge_shards(
     ranges = batch_ranges(count_seeds(seeds), config.sampling.batch_size)
     shards = {folder / SHARD_NAME.format(batch=batch_label(i)): r for i, r in enumerate(ranges)}
     tally = _check(shards, fingerprint(problem, seeds if config.seeds.file else None))
+    for stale in stale_shards(next(iter(shards)), len(shards)):
+        stale.unlink(missing_ok=True)
     with reading(next(iter(shards))) as file:
         schema = file.schema_arrow
     schema = schema.with_metadata({b"pandas": schema.metadata[b"pandas"]})

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+from pathlib import Path
 
 from freqbound.config.sampling import Sampling
 from freqbound.datasets.parquet import FilePath, read_metadata
@@ -30,6 +32,13 @@ def batch_ranges(count: int, size: int) -> list[tuple[int, int]]:
             f"{MAX_BATCHES:,} batches. Raise it."
         )
     return [(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def stale_shards(shard: FilePath, batches: int) -> list[Path]:
+    """The files beside `shard` that are beyond the last batch, and so from another run."""
+    pattern = re.compile(re.escape(SHARD_NAME).replace(r"\{batch\}", r"(\d{5})"))
+    found = ((file, pattern.fullmatch(file.name)) for file in Path(shard).parent.glob("*"))
+    return sorted(file for file, match in found if match and int(match[1]) >= batches)
 
 
 def fingerprint(problem: Problem, seeds: FilePath | None) -> str:

@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from freqbound.pipeline.job import ERROR, RESULT
+from freqbound.pipeline.start import ERROR, RESULT
 
 _MOST_ERRORS = 10
 

@@ -15,10 +15,10 @@ from typing import Any, NoReturn
 
 from freqbound.config import Config, combine
 from freqbound.errors import FreqboundError
+from freqbound.pipeline.start import ERROR, RESULT
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
-RESULT, ERROR = "Result: ", "Error: "
 _PROGRESS_S = 5.0
 
 

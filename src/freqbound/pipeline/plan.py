@@ -14,6 +14,7 @@ from freqbound.config import ConfigSource
 from freqbound.datasets.shards import SHARD_NAME, batch_label, batch_ranges
 from freqbound.errors import FreqboundError
 from freqbound.pipeline.code_digest import source_digest
+from freqbound.pipeline.start import INTERRUPTED
 from freqbound.sampling.seeds import require_sampled
 from freqbound.simulation.cost import operations_per_step
 from freqbound.simulation.resolve import resolve
@@ -21,6 +22,8 @@ from freqbound.simulation.resolve import resolve
 # A slow core with narrow vectors, so that a cluster's time limit is seldom met.
 _OPERATIONS_A_MINUTE = {"compiled": 1e11, "torch": 1e9}
 _START_UP_MINUTES = 5
+#: On a cluster a job runs inside Snakemake, and under Slurm inside two of them.
+_SNAKEMAKE_MB = 500
 
 
 def command(paths: str) -> str:
@@ -29,16 +32,8 @@ def command(paths: str) -> str:
     Snakemake's `script:` would import Snakemake in every job, and fails where the interpreter's
     path has a space.
     """
-    return "{params.python:q} -P {params.script:q} {params.settings:q} {log:q} {threads} " + paths
-
-
-def layers(given: dict[str, Any], workflow: Any) -> list[ConfigSource]:
-    """The sources of a run's config, apart: Snakemake's own merge would mix two models' keys."""
-    if workflow.modifier.parent_modifier is not None:  # Another Snakefile uses this as a module.
-        return [given]
-    local, settings = Path("config.yaml"), workflow.config_settings
-    use_local = local.is_file() and not settings.replace_workflow_config
-    return [local if use_local else None, *settings.configfiles, settings.config]
+    start = "{params.python:q} -P -m freqbound.pipeline.start {params.script:q}"
+    return start + " {params.settings:q} {log:q} {threads} " + paths
 
 
 class Plan:
@@ -52,6 +47,8 @@ class Plan:
                 batch_ranges(self.config.seeds.count, self.config.sampling.batch_size)
         except FreqboundError as error:
             sys.exit(f"The config cannot be used.\n{error}")
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
         self._problem, self._scripts = resolve(self.config), scripts
         self.data, self.results = f"data/{self.config.name}", f"results/{self.config.name}"
         self.shard = f"{self.data}/shards/{SHARD_NAME}"
@@ -105,6 +102,14 @@ class Plan:
             "script": lambda _: script,
             "settings": settings,
         }
+
+    def memory(self, megabytes: float) -> Callable[..., int]:
+        """A rule's `mem_mb`, for a script that needs so many. A retry gets twice as much."""
+
+        def mem_mb(wildcards: Any, attempt: int) -> int:
+            return math.ceil(megabytes + _SNAKEMAKE_MB) * 2 ** (attempt - 1)
+
+        return mem_mb
 
     def minutes(self, solves: float = 0, rows: float = 0) -> Callable[..., int]:
         """A rule's `runtime`, for so many FMAD solves and rows read. A retry gets twice as long."""
