@@ -50,5 +50,5 @@ sampling:
   target: both               # a stable and an unstable row; or opposite, stable, unstable
   margin: 0.001              # boundary rows lie within 0.1% of the limit
   max_iterations: 30
-  batch_size: 25000          # seeds in one job
+  batch_size: null           # seeds in one job; null chooses it from the model's size
   gradients: true            # false leaves the d_… columns out

@@ -1,4 +1,3 @@
-# A million seeds. Larger batches spend less of their time on starting jobs; the values are the same.
+# A million seeds of the default model.
 name: million
 seeds: {count: 1000000}
-sampling: {batch_size: 250000}

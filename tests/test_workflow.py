@@ -179,7 +179,7 @@ def test_the_papers_example_reports_its_wrong_labels(tmp_path):
     [
         ("solver={dt: -1}", "solver.dt = '-1': it must be greater than 0"),
         ("model={name: reheat}", "the search has nothing to move"),
-        ("seeds={count: 1e10}", "sampling.batch_size = 25000"),
+        ("seeds={count: 1e12}", "more than 100,000 batches"),
     ],
 )
 def test_a_bad_config_stops_before_any_job(tmp_path, override, message):

@@ -60,10 +60,10 @@ rule sample_batch:
     wildcard_constraints:
         batch=r"\d+",
     priority: 1
-    threads: 1
+    threads: host.threads(-(-MOST_SEEDS // plan.batch_size)) if MOST_SEEDS > plan.batch_size / 10 else 1
     resources:
         mem_mb=plan.memory(1000 if plan.config.solver.engine == "torch" else 400),
-        runtime=plan.minutes(solves=20 * plan.config.sampling.batch_size),
+        runtime=plan.minutes(solves=20 * plan.batch_size),
     params:
         **plan.params("sample", *BATCH_KEYS, more=plan.batch),
     shell:

@@ -20,5 +20,10 @@ class Sampling(Section):
         0.001, ge=1e-9, le=0.5, description="Newton's rows lie within this share of the limit."
     )
     max_iterations: Count = Field(30, gt=0, le=10_000, description="Steps for one boundary row.")
-    batch_size: Count = Field(25_000, gt=0, description="Seeds in one job. It changes no value.")
+    batch_size: Count | None = Field(
+        None,
+        gt=0,
+        description="Seeds in one job. It changes no value. By default it is chosen from the "
+        "model's size, for a few seconds of work.",
+    )
     gradients: bool = Field(True, description="`false` leaves the `d_…` columns out of datasets.")

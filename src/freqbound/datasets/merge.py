@@ -26,6 +26,7 @@ from freqbound.datasets.shards import (
     stale_shards,
 )
 from freqbound.datasets.tally import Tally
+from freqbound.datasets.workload import batch_size
 from freqbound.errors import DataError
 from freqbound.simulation.problem import Problem
 
@@ -71,7 +72,7 @@ def merge_shards(
 ) -> Tally:
     """Write the dataset from the shards in `folder`, and return their counts."""
     config = problem.config
-    ranges = batch_ranges(count_seeds(seeds), config.sampling.batch_size)
+    ranges = batch_ranges(count_seeds(seeds), batch_size(problem))
     shards = {folder / SHARD_NAME.format(batch=batch_label(i)): r for i, r in enumerate(ranges)}
     tally = _check(shards, fingerprint(problem, seeds if config.seeds.file else None))
     for stale in stale_shards(next(iter(shards)), len(shards)):

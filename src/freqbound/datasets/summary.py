@@ -3,6 +3,7 @@
 from typing import Any
 
 from freqbound.datasets.tally import Tally
+from freqbound.datasets.workload import batch_size
 from freqbound.simulation.horizon import describe_horizon
 from freqbound.simulation.problem import Problem
 
@@ -105,12 +106,12 @@ def _solver(problem: Problem, tally: Tally) -> list[str]:
 
 def _batch_hint(problem: Problem, tally: Tally) -> list[str]:
     start_up, work = tally.seconds["start_up"], tally.seconds["work"]
-    batches, size = tally.counts["batches"], problem.config.sampling.batch_size
+    batches, size = tally.counts["batches"], batch_size(problem)
     # The more batches there are, the smaller the share of waste that is worth a word.
     if batches < 2 or start_up < work * (2 if batches <= 8 else 1 if batches <= 32 else 0.5):
         return []
     return [
         f"Hint: the {batches:,} sampling jobs spent {start_up / (start_up + work):.0%} of their "
-        f"time on start-up. Raise sampling.batch_size from {size:,} to {max(10 * size, 25_000):,} "
+        f"time on start-up. Raise sampling.batch_size from {size:,} to {10 * size:,} "
         "or more; the values stay the same."
     ]

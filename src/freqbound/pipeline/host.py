@@ -5,6 +5,9 @@ from typing import Any
 
 from freqbound.config import ConfigSource
 
+#: Beyond this, a search's threads mostly wait for the interpreter lock.
+_MOST_THREADS = 4
+
 
 class _Fallback(str):
     """A default target that the next rule replaces, since Snakemake takes it for none."""
@@ -32,6 +35,11 @@ class Host:
                 if key == "name":
                     overrides["name"] = text.strip("'\"")
         return [local if use_local else None, *settings.configfiles, overrides]
+
+    def threads(self, jobs: int) -> int:
+        """For each of so many jobs, so that a few long ones leave no core idle."""
+        cores = self._workflow.resource_settings.cores or 1
+        return max(1, min(cores // max(jobs, 1), _MOST_THREADS))
 
     def yield_default_target(self) -> None:
         """Call after the last rule. A module's target stands only if its user writes no rule."""

@@ -12,15 +12,15 @@ from typing import Any
 from freqbound.api.settings import load_config
 from freqbound.config import ConfigSource
 from freqbound.datasets.shards import SHARD_NAME, batch_label, batch_ranges
+from freqbound.datasets.workload import batch_size, seconds_a_solve
 from freqbound.errors import FreqboundError
 from freqbound.pipeline.code_digest import source_digest
 from freqbound.pipeline.start import INTERRUPTED
 from freqbound.sampling.seeds import require_sampled
-from freqbound.simulation.cost import operations_per_step
 from freqbound.simulation.resolve import resolve
 
-# A slow core with narrow vectors, so that a cluster's time limit is seldom met.
-_OPERATIONS_A_MINUTE = {"compiled": 1e11, "torch": 1e9}
+#: For a slow core or a stiff model, so that a cluster's time limit is seldom met.
+_TIME_TO_SPARE = 30
 _START_UP_MINUTES = 5
 #: On a cluster a job runs inside Snakemake, and under Slurm inside two of them.
 _SNAKEMAKE_MB = 500
@@ -42,14 +42,16 @@ class Plan:
     def __init__(self, sources: list[ConfigSource], scripts: Path) -> None:
         try:
             self.config = load_config(*sources)
-            require_sampled(resolve(self.config))
+            self._problem = resolve(self.config)
+            require_sampled(self._problem)
+            self.batch_size = batch_size(self._problem)
             if self.config.seeds.file is None:
-                batch_ranges(self.config.seeds.count, self.config.sampling.batch_size)
+                batch_ranges(self.config.seeds.count, self.batch_size)
         except FreqboundError as error:
             sys.exit(f"The config cannot be used.\n{error}")
         except KeyboardInterrupt:
             sys.exit(INTERRUPTED)
-        self._problem, self._scripts = resolve(self.config), scripts
+        self._scripts = scripts
         self.data, self.results = f"data/{self.config.name}", f"results/{self.config.name}"
         self.shard = f"{self.data}/shards/{SHARD_NAME}"
 
@@ -60,12 +62,12 @@ class Plan:
         return f"{self.results}/timings/{stage}.tsv"
 
     def shards(self, seeds: int) -> list[str]:
-        batches = range(len(batch_ranges(seeds, self.config.sampling.batch_size)))
+        batches = range(len(batch_ranges(seeds, self.batch_size)))
         return [self.shard.format(batch=batch_label(batch)) for batch in batches]
 
     def batch(self, wildcards: Any) -> dict[str, int]:
         """The seeds of one batch. A history's last batch ends where the file does."""
-        size, seeds = self.config.sampling.batch_size, self.config.seeds
+        size, seeds = self.batch_size, self.config.seeds
         start = int(wildcards.batch) * size
         return {
             "start": start,
@@ -115,13 +117,7 @@ class Plan:
         """A rule's `runtime`, for so many FMAD solves and rows read. A retry gets twice as long."""
 
         def runtime(wildcards: Any, attempt: int) -> int:
-            work = solves * self._minutes_a_solve if solves else 0
+            work = solves * seconds_a_solve(self._problem) * _TIME_TO_SPARE / 60
             return math.ceil(_START_UP_MINUTES + work + rows / 5e6) * 2 ** (attempt - 1)
 
         return runtime
-
-    @functools.cached_property
-    def _minutes_a_solve(self) -> float:
-        solver, problem = self.config.solver, self._problem
-        operations = operations_per_step(problem, True) * solver.steps * len(problem.cases)
-        return operations / _OPERATIONS_A_MINUTE[solver.engine]
