@@ -1,0 +1,44 @@
+"""A slow, accurate solution by SciPy, which shares no solver or event code with the engines.
+
+lowering    the model as smooth equations, given the side of every comparison
+source      those equations as plain Python
+switches    which side each comparison is on, the triggers, and sliding
+curves      signals as piecewise polynomials, with their roots and peaks
+delays      the past of each delayed value
+run         one simulation, from event to event
+readings    the criteria of its outputs
+"""
+
+import numpy as np
+
+from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.reference.lowering import UnsolvedError
+from freqbound.simulation.reference.readings import read
+from freqbound.simulation.reference.run import simulate
+
+__all__ = ["RTOL", "UnsolvedError", "reference_channels", "reference_criteria"]
+
+RTOL = 1e-12
+
+
+def reference_channels(problem: Problem, point: Floats, rtol: float = RTOL) -> Floats:
+    """(criterion, channel) for one point; all NaN if it diverges.
+
+    Raises UnsolvedError, with the reason, if it cannot tell.
+    """
+    given = problem.fixed | dict(zip(problem.sampled, np.asarray(point).tolist(), strict=True))
+    horizon, parts = problem.config.solver.horizon_s, []
+    with np.errstate(all="ignore"):
+        for case, overrides in problem.cases.items():
+            equations = problem.equations_of(case)
+            outputs = simulate(equations, given | overrides, horizon, rtol)
+            if outputs is None:
+                channels = len(problem.cases) * len(equations.outputs)
+                return np.full((len(problem.criteria), channels), np.nan)
+            parts += [read(problem, equations.model.direction, *output) for output in outputs]
+    return np.transpose(parts)
+
+
+def reference_criteria(problem: Problem, point: Floats, rtol: float = RTOL) -> Floats:
+    """The criteria of one point, worst over outputs and contingencies; NaN if it diverges."""
+    return reference_channels(problem, point, rtol).max(axis=1)
