@@ -53,7 +53,7 @@ def test_the_default_search_meets_its_targets():
     assert (ok.groupby("seed_id")["label"].nunique() == 2).sum() >= 0.999 * len(seeds)
     assert len(rows) == 2 * len(seeds)
     assert_in_band(ok, 1e-3)
-    assert (seeds["solves"].sum() + rows["solves"].sum()) / len(seeds) <= 5
+    assert (seeds["solves"].sum() + rows["solves"].sum()) / len(seeds) <= 4.2
 
 
 @pytest.mark.parametrize("margin", [1e-6, 0.05])
@@ -124,6 +124,8 @@ def test_a_search_leaves_a_plateau():
             {"model": {"parameters": {gain: {"low": -2, "high": -1} for gain in GAINS}}},
             "no_boundary",
         ),
+        # The gains are unbounded, so every step gains a little.
+        ({"limits": {"steady_state_hz": 0.01}}, "no_boundary"),
     ],
 )
 def test_a_failed_search_keeps_a_true_row_and_says_why(layer, reason):

@@ -5,53 +5,48 @@ bisects if it has seen both labels, and otherwise starts afresh from a probe. Fi
 leave the arrays, so the solver always gets full vectors.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from freqbound.sampling.rows import Reason, Rows
-from freqbound.sampling.space import Space, dot, length
-from freqbound.sampling.steps import nearest_face, needed_change, shortest_step
+from freqbound.sampling.bisection import Brackets, close
+from freqbound.sampling.linearisation import Planes, linearise
+from freqbound.sampling.planning import Face, Plan, plan
+from freqbound.sampling.progress import Progress
+from freqbound.sampling.rows import Rows
+from freqbound.sampling.space import Space, chosen, dot
 from freqbound.simulation.problem import Floats, Indices, Mask
-from freqbound.simulation.solution import Solution, pick
+from freqbound.simulation.solution import Solution
 from freqbound.simulation.solver import Solver
-from freqbound.simulation.verification import verify
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 3.0, 24.0
-_MOST_STRIKES = 3
-_MOST_DEAD_ENDS = 4
-#: Share of the band kept clear at each edge, for the solver's error.
-_CLEARANCE = 0.1
+_STRIKES_TO_BISECT, _MOST_STRIKES = 2, 3
 
 
 @dataclass
 class _Walk:
     """The searches under way. The last axis of each array is the search."""
 
-    seed: Indices
-    #: +1 while it looks for an unstable row, −1 for a stable one.
-    side: Floats
-    rows_left: Indices
+    search: Indices
     point: Floats
-    #: (constraint, search): value / limit; infinite where the point diverged.
-    ratios: Floats
-    #: (constraint, steered parameter, search)
-    slopes: Floats
-    level: Indices
-    #: A point on the other side of the target, or NaN.
-    across: Floats
-    closest: Floats
-    closest_gap: Floats
+    planes: Planes
     radius: Floats
+    #: Steps that have failed since the last row or probe.
     strikes: Indices
-    dead_ends: Indices
-    probes: Indices
-    iterations: Indices
-    solves: Indices
-    met_divergence: Mask
+    #: Whether it is still at a seed that no row may be at.
+    outside: Mask
+    face: Face | None = None
 
     def take(self, rows: Indices) -> "_Walk":
-        return _Walk(*(getattr(self, field.name).take(rows, axis=-1) for field in fields(self)))
+        return _Walk(
+            self.search[rows],
+            self.point.take(rows, axis=1),
+            self.planes.take(rows),
+            self.radius[rows],
+            self.strikes[rows],
+            self.outside[rows],
+            self.face and self.face.take(rows),
+        )
 
 
 class Newton:
@@ -59,182 +54,148 @@ class Newton:
 
     def __init__(self, solver: Solver) -> None:
         self.solver, self.space = solver, Space(solver.problem)
-        self.settings, self.limits = solver.problem.config.sampling, solver.problem.limits
 
     def __call__(self, seeds: Rows) -> list[Rows]:
-        walk, found = self._begin(seeds), []
-        while walk.seed.size:
-            found += self._iterate(walk)
-            lost = (walk.iterations >= self.settings.max_iterations) | (
-                walk.dead_ends >= _MOST_DEAD_ENDS
-            )
-            lost &= walk.rows_left > 0
-            if lost.any():
-                found += self._give_up(walk.take(np.flatnonzero(lost)))
-            going = (walk.rows_left > 0) & ~lost
-            walk = walk if going.all() else walk.take(np.flatnonzero(going))
-        return found
+        self.progress = Progress(self.solver, seeds)
+        walk = self._begin(np.arange(seeds.seed.size), seeds.points, seeds.solution)
+        while True:
+            brackets: list[Brackets] = []
+            while walk.search.size:
+                walk = self._step(walk, brackets)
+            onward = close(self.space, self.progress, Brackets.join(brackets)) if brackets else []
+            if not onward:
+                return self.progress.rows()
+            walk = self._resume(Rows.join(onward))
 
-    def _linearise(self, solution: Solution) -> tuple[Floats, Floats]:
-        """One constraint for each limit that is on, each frequency output and each contingency."""
-        on, count = np.isfinite(self.limits), len(solution.survived)
-        ratios = solution.ratios(self.limits)[on].reshape(-1, count)
-        slopes = self.space.slopes(solution.gradients[on]) / self.limits[on, None, None, None]
-        slopes = slopes.reshape(len(ratios), -1, count)
-        ratios[:, solution.failed] = np.inf
-        slopes[~(abs(slopes) < 1e100)] = 0
-        return ratios, slopes
+    def _begin(self, searches: Indices, points: Floats, solution: Solution) -> _Walk:
+        planes, radius = linearise(self.space, solution), np.full(searches.size, _FIRST_RADIUS)
+        strikes = np.zeros_like(searches)
+        return _Walk(searches, points, planes, radius, strikes, self.space.outside(points))
 
-    def _begin(self, seeds: Rows) -> _Walk:
-        ratios, slopes = self._linearise(seeds.solution)
-        count, target = seeds.seed.size, self.settings.target
-        side = {"stable": -np.ones(count), "unstable": np.ones(count)}.get(
-            target, np.where(ratios.max(axis=0) > 1, -1.0, 1.0)
-        )
-        counters = ("strikes", "dead_ends", "probes", "iterations", "solves")
-        return _Walk(
-            seed=seeds.seed,
-            side=side,
-            rows_left=np.full(count, 2 if target == "both" else 1),
-            point=seeds.points,
-            ratios=ratios,
-            slopes=slopes,
-            level=seeds.solution.level,
-            across=np.full_like(seeds.points, np.nan),
-            closest=self.space.moved(seeds.points, np.zeros_like(slopes[0])),
-            closest_gap=np.full(count, np.inf),
-            radius=np.full(count, _FIRST_RADIUS),
-            met_divergence=np.zeros(count, bool),
-            **{name: np.zeros(count, np.intp) for name in counters},
-        )
+    def _resume(self, rows: Rows) -> _Walk:
+        """Go on from a first row, or with a probe from a cliff that gave no true pair."""
+        walk = self._begin(rows.seed, rows.points, rows.solution)
+        walk = self._without_exhausted(walk, np.ones(rows.seed.size, bool))
+        fruitless = np.isin(walk.search, rows.seed[rows.cliff])
+        walk.strikes[fruitless] = _MOST_STRIKES
+        self.progress.across_ratio[walk.search[fruitless]] = np.nan
+        return walk
 
-    def _newton_step(self, walk: _Walk, target: Floats) -> tuple[Floats, Indices, Mask]:
-        """The step, the constraint that a stable point aims for, and where no step helps."""
-        worst = walk.ratios.max(axis=0)
-        below = worst < target
-        needs = needed_change(np.minimum(walk.ratios, 1e100), target)
-        down, up = self.space.room(walk.point)
-        face = nearest_face(walk.slopes, needs, down, up)
-        # From below, one constraint must rise to the target. From above, all must fall to it.
-        chosen = ~below | (np.arange(len(needs))[:, None] == face)
-        sign = np.where(below, 1.0, -1.0) * chosen
-        slopes, needs = walk.slopes * sign[:, None], needs * sign
-
-        def within(rows: Indices | slice, most: Floats | float) -> Floats:
-            low, high = np.maximum(down[:, rows], -most), np.minimum(up[:, rows], most)
-            step = shortest_step(slopes[..., rows], needs[:, rows], np.minimum(low, high), high)
-            return step * np.minimum(1, walk.radius[rows] / np.maximum(length(step), 1e-300))
-
-        step = self.space.keep_feasible(walk.point, within(slice(None), np.inf), within)
-        left = (needs - dot(slopes, step)).max(axis=0)
-        useless = (left >= 0.99 * needs.max(axis=0)) & (length(step) < 0.5 * walk.radius)
-        return step, face, useless | (walk.strikes >= _MOST_STRIKES)
-
-    def _fallback(self, walk: _Walk, step: Floats, stuck: Mask) -> None:
-        """Replace the steps of the `stuck` searches by a bisection or a probe."""
-        rows = np.flatnonzero(stuck)
-        point, across = walk.point[:, rows], walk.across[:, rows]
-        probing = np.isnan(across[0])
-        flat = ~np.logical_or.reduce(walk.slopes[..., rows] != 0)
-        probe = self.space.probe(point, walk.probes[rows], flat)
-        wanted = np.where(probing, probe, self.space.step_to(point, across) / 2)
-        step[:, rows] = self.space.shortened(point, wanted)
-        walk.probes[rows] += probing
-        # A flat region says nothing about the rest of the space, so it is no dead end.
-        walk.dead_ends[rows] += probing & ~flat.all(axis=0)
-
-    def _in_band(self, solution: Solution, side: Floats) -> Mask:
-        depth = side * solution.margin(self.limits) / self.settings.margin
-        return (depth >= _CLEARANCE) & (depth <= 1 - _CLEARANCE)
-
-    def _iterate(self, walk: _Walk) -> list[Rows]:
-        """Take one step in every search, and return the rows that have arrived."""
-        target = 1 + walk.side * self.settings.margin / 2
-        step, face, stuck = self._newton_step(walk, target)
+    def _step(self, walk: _Walk, brackets: list[Brackets]) -> _Walk:
+        """Take one step in every search. Returns those that walk on, and adds to `brackets`."""
+        space, progress = self.space, self.progress
+        target, counting = progress.target(walk.search), np.ones(walk.search.size, bool)
+        if space.whole.any():
+            # Newton's steps could go to and fro over whole numbers for ever; halving cannot.
+            counting = (walk.strikes == 0) | ~progress.bracketed(walk.search, walk.planes.worst)
+        step = plan(space, walk.point, walk.planes, target, walk.radius, walk.face, counting)
+        stuck = step.useless | (walk.strikes >= _MOST_STRIKES)
+        probed = np.zeros_like(stuck)
         if stuck.any():
-            self._fallback(walk, step, stuck)
-        trial = self.space.moved(walk.point, step)
-        solution = self.solver.solve_each(trial, walk.level)
-        walk.iterations += 1
-        walk.solves += 1
+            probed[self._fall_back(walk, step, np.flatnonzero(stuck))] = True
+        solution, arrived = progress.attempt(walk.search, step.trial)
+        walk.strikes[arrived] = 0
 
-        near = np.flatnonzero(self._in_band(solution, walk.side))
-        rows = Rows.of(
-            walk.seed[near], trial.take(near, axis=1), solution.take(near), walk.solves[near]
+        on = np.flatnonzero(progress.rows_left[walk.search] > 0)
+        planes = linearise(space, solution, on)
+        radius = np.minimum(np.maximum(2 * step.distance, walk.radius), _LARGEST_RADIUS)
+        after = _Walk(
+            walk.search[on],
+            step.trial.take(on, axis=1),
+            planes,
+            radius[on],
+            walk.strikes[on],
+            np.zeros(on.size, bool),
+            step.face.take(on),
         )
-        rows.solves += verify(
-            self.solver, rows.points, rows.solution, _CLEARANCE * self.settings.margin
-        )
-        walk.solves[near] = rows.solves
-        refined = np.flatnonzero(rows.solution.level != walk.level[near])
-        solution.put(near[refined], rows.solution.take(refined))
-        arrived = np.flatnonzero(self._in_band(rows.solution, walk.side[near]))
+        old, new = (walk.planes.worst - target)[on], planes.worst - target[on]
+        crossed = on[np.flatnonzero(((old > 0) != (new > 0)) & ~walk.outside[on])]
+        progress.passed(walk.search[crossed], walk.point, walk.planes.worst, crossed)
 
-        self._advance(walk, trial, solution, target, face, length(step), stuck, near)
-        done = near[arrived]
-        walk.rows_left[done] -= 1
-        walk.side[done] *= -1
-        for counter in (walk.iterations, walk.solves, walk.dead_ends):
-            counter[done] = 0
-        return [rows if len(arrived) == len(near) else rows.take(arrived)]
+        fresh, going = np.zeros_like(stuck), np.ones(on.size, bool)
+        fresh[arrived] = True
+        rows = np.flatnonzero((~(abs(new) < 0.5 * abs(old)) | stuck[on]) & ~fresh[on])
+        if rows.size:
+            was = on[rows]
+            facts = step.distance[was], stuck[was], probed[was], solution.infeasible[was]
+            rows = self._safeguard(after, rows, walk.take(was), *facts)
+        if rows.size:
+            ends = after.search[rows], after.point[:, rows], planes.take(rows)
+            brackets.append(Brackets.of(progress, *ends))
+            going[rows] = False
+        return self._without_exhausted(after, going)
 
-    def _advance(
+    def _without_exhausted(self, walk: _Walk, going: Mask) -> _Walk:
+        lost = np.flatnonzero(going & self.progress.exhausted(walk.search))
+        self.progress.give_up(walk.search[lost], walk.point[:, lost], walk.planes.worst[lost])
+        going[lost] = False
+        return walk if going.all() else walk.take(np.flatnonzero(going))
+
+    def _fall_back(self, walk: _Walk, step: Plan, rows: Indices) -> Indices:
+        """Replace the trial points of `rows` by a bisection or a probe. Returns those probed."""
+        progress, searches = self.progress, walk.search[rows]
+        points, worst = walk.point[:, rows], walk.planes.worst[rows]
+        inside = ~walk.outside[rows]
+        progress.remember(searches[inside], points[:, inside], worst[inside])
+        halving = progress.bracketed(searches, worst)
+        across = progress.across[:, searches[halving]]
+        step.trial[:, rows[halving]] = self.space.halfway(points[:, halving], across)
+
+        rows, searches, points = rows[~halving], searches[~halving], points[:, ~halving]
+        flat = ~np.logical_or.reduce(walk.planes.slopes[..., rows] != 0)
+        step.trial[:, rows] = self.space.probe(points, progress.probes[searches], flat)
+        progress.probes[searches] += 1
+        # A flat region says nothing about the rest of the space, so it is no dead end.
+        progress.dead_ends[searches] += ~flat.all(axis=0)
+        return rows
+
+    def _safeguard(
         self,
+        after: _Walk,
+        rows: Indices,
         walk: _Walk,
-        trial: Floats,
-        solution: Solution,
-        target: Floats,
-        face: Indices,
         distance: Floats,
         forced: Mask,
-        near: Indices,
-    ) -> None:
-        """Move to each trial point that is an improvement, and learn from those that are not."""
-        ratios, slopes = self._linearise(solution)
-        old, new = walk.ratios.max(axis=0) - target, ratios.max(axis=0) - target
-        crossed = (old > 0) != (new > 0)
+        probed: Mask,
+        infeasible: Mask,
+    ) -> Indices:
+        """Judge the steps from `walk` to `rows` of `after`, which did not halve the gap.
 
-        def excess(values: Floats) -> Floats:
-            over = np.maximum(values - target, 0)
-            return dot(over, np.ones_like(over))
+        Returns the rows to bisect from now on.
+        """
+        assert after.face
+        space, progress, searches = self.space, self.progress, walk.search
+        target, face = progress.target(searches), after.face.index[rows]
+        before, now = walk.planes.ratios, after.planes.ratios.take(rows, axis=1)
+        worst, trial = after.planes.worst[rows], after.point[:, rows]
+        old, new = walk.planes.worst - target, worst - target
+        crossed, apart = (old > 0) != (new > 0), space.units_apart(walk.point, trial)
 
-        rose = pick(ratios, face) > pick(walk.ratios, face)
-        better = np.where(old > 0, excess(ratios) < excess(walk.ratios), rose)
-        better = np.where(crossed, abs(new) < abs(old), better)
+        rose = chosen(now, face) > chosen(before, face)
+        better = np.where(old > 0, _excess(now, target) < _excess(before, target), rose)
+        # Beyond a whole number, the other parameters get their turn from that side.
+        better = np.where(crossed, (abs(new) < abs(old)) | (apart > 0), better)
         # A seed beyond the bounds, which the first step brings inside, has no place to return to.
-        down, up = self.space.room(walk.point)
-        outside = ((down > 0) | (up < 0)).any(axis=0)
-        move = (better | forced | outside) & ~solution.infeasible
-        move[near] = True
+        move = (better | forced | walk.outside) & ~infeasible
+        turned = np.flatnonzero(crossed & ~move & ~walk.outside)
+        progress.passed(searches[turned], trial, np.where(infeasible, np.nan, worst), turned)
+        back, stay = walk.take(np.flatnonzero(~move)), rows[~move]
+        after.point[:, stay], after.outside[stay] = back.point, back.outside
+        after.planes.put(stay, back.planes)
+        after.radius[stay], after.radius[rows[forced]] = distance[~move] / 2.5, _FIRST_RADIUS
+        after.face.square[rows[forced | ~move]] = np.nan
 
-        walk.across = np.where(crossed & ~outside, np.where(move, walk.point, trial), walk.across)
-        walk.across[:, near] = np.nan  # The target or the step length is about to change.
-        closer = abs(new) < walk.closest_gap
-        walk.closest = np.where(closer, trial, walk.closest)
-        walk.closest_gap = np.where(closer, abs(new), walk.closest_gap)
-        walk.met_divergence |= solution.failed
-        grown = np.clip(2 * distance, walk.radius, _LARGEST_RADIUS)
-        walk.radius = np.where(forced, _FIRST_RADIUS, np.where(move, grown, distance / 2.5))
-        walk.strikes = np.where(forced, 0, walk.strikes + ~move)
-        walk.strikes[near] = 0
-        stay = np.flatnonzero(~move)
-        for mine, theirs in ((walk.point, trial), (walk.ratios, ratios), (walk.slopes, slopes)):
-            theirs[..., stay] = mine[..., stay]
-        walk.point, walk.ratios, walk.slopes, walk.level = trial, ratios, slopes, solution.level
+        bracketed = progress.bracketed(searches, after.planes.worst[rows])
+        after.strikes[rows] = np.where(forced, ~probed, walk.strikes + (~move | bracketed))
+        progress.slow_steps[searches] += 1
 
-    def _give_up(self, walk: _Walk) -> list[Rows]:
-        """Keep the point nearest the boundary, once for each row that was wanted."""
-        inside = self.solver.problem.feasible(walk.closest)
-        points = np.where(inside, walk.closest, walk.point)
-        solution = self.solver.solve_each(points, walk.level)
-        solves = walk.solves + 1 + verify(self.solver, points, solution)
-        bracketed = ~np.isnan(walk.across[0])
-        reason = np.select(
-            [bracketed & walk.met_divergence, ~bracketed & (walk.probes > 0)],
-            [Reason.DIVERGES, Reason.NO_BOUNDARY],
-            Reason.MAX_ITERATIONS,
-        )
-        rows = Rows.of(walk.seed, points, solution, solves, reason)
-        twins = rows.take(np.flatnonzero(walk.rows_left == 2))
-        twins.solves[:] = 0
-        return [rows, twins]
+        points, across = after.point[:, rows], progress.across[:, searches]
+        cornered = (forced & (apart <= 1)) | space.whole.all()
+        troubled = (after.strikes[rows] >= _STRIKES_TO_BISECT) | (forced & ~probed)
+        ready = troubled & (space.units_apart(points, across) == 0)
+        return rows[bracketed & (ready | (space.neighbours(points, across) & cornered))]
+
+
+def _excess(ratios: Floats, target: Floats) -> Floats:
+    over = np.maximum(ratios - target, 0)
+    return dot(over, np.ones_like(over))

@@ -18,11 +18,19 @@ def solve_points(solver: Solver, points: Floats, gradients: bool = True) -> Rows
 
 
 def search(solver: Solver, points: Floats) -> Rows:
-    """Each seed's row, followed by its boundary rows. An infeasible seed has none."""
+    """Each seed's row, then its boundary rows, that of the other label first.
+
+    An infeasible seed has no boundary rows.
+    """
     seeds = solve_points(solver, points)
     feasible = np.flatnonzero(~seeds.solution.infeasible)
     if not feasible.size:
         return seeds
     method = Newton if solver.problem.config.sampling.method == "newton" else Paper
-    rows = Rows.join([seeds, *method(solver)(seeds.take(feasible))])
-    return rows.take(np.argsort(rows.seed, kind="stable"))
+    starts = seeds if feasible.size == seeds.seed.size else seeds.take(feasible)
+    parts = [seeds, *(rows for rows in method(solver)(starts) if rows.seed.size)]
+    stable = [rows.solution.margin(solver.problem.limits) <= 0 for rows in parts]
+    keys = [2 * seeds.seed]
+    for rows, mine in zip(parts[1:], stable[1:], strict=True):
+        keys.append(2 * rows.seed + (mine == stable[0][rows.seed]))
+    return Rows.join(parts, np.argsort(np.concatenate(keys), kind="stable"))

@@ -1,9 +1,11 @@
 """Draw random operating points."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from freqbound.config import Distribution
-from freqbound.errors import ConfigError
+from freqbound.errors import ConfigError, DataError
 from freqbound.simulation.problem import Floats, Problem
 
 #: Each block has a random stream of its own, so a seed depends only on its number.
@@ -59,6 +61,17 @@ def require_sampled(problem: Problem) -> None:
             "model.parameters: the search has nothing to move. Give at least one parameter a "
             f"distribution without `steer: false`, such as `{example}: {{low: 1, high: 2}}`."
         )
+
+
+def require_whole(problem: Problem, points: Floats, place: Callable[[int], str]) -> None:
+    """Refuse given seeds with a fraction in an `integer` parameter. `place` names a row."""
+    for (name, entry), values in zip(problem.sampled.items(), points, strict=True):
+        wrong = np.flatnonzero(abs(values - np.rint(values)) > 0)
+        if entry.integer and wrong.size:
+            raise DataError(
+                f"{place(int(wrong[0]))}, column {name!r}: {float(values[wrong[0]])!r} is not a "
+                f"whole number. Round it, or remove model.parameters.{name}.integer."
+            )
 
 
 def check_distribution(problem: Problem) -> None:

@@ -5,23 +5,13 @@ Slopes have shape (constraint, parameter, point) and needs (constraint, point).
 
 import numpy as np
 
-from freqbound.sampling.space import dot
+from freqbound.sampling.space import chosen, dot
 from freqbound.simulation.problem import Floats, Indices
-from freqbound.simulation.solution import largest, pick
+from freqbound.simulation.solution import largest
 
 _TINY = 1e-200
 #: Beyond this many spreads, a linear prediction is not worth following.
 _FAR = 1e3
-
-
-def needed_change(ratios: Floats, target: Floats) -> Floats:
-    """The change in each value/limit that reaches `target`, as Newton's method should see it.
-
-    Criteria behave like powers of the parameters, so the method works on their logarithm. Far
-    below the limit, where a logarithm would exaggerate the slope, it works on the value.
-    """
-    base = np.maximum(ratios, 0.5)
-    return base * np.log(target / base) + (base - ratios)
 
 
 def nearest_face(slopes: Floats, needs: Floats, down: Floats, up: Floats) -> Indices:
@@ -66,7 +56,7 @@ def _unbounded(slopes: Floats, needs: Floats) -> Floats:
     inverse = 1 / np.sqrt(squares)
     needs = np.where(usable, needs, 0)
     worst = largest(needs * inverse)
-    step = pick(slopes, worst) * np.maximum(pick(needs / squares, worst), 0)
+    step = chosen(slopes, worst) * np.maximum(chosen(needs / squares, worst), 0)
     rows = np.arange(step.shape[1])
     for _ in range(2 * len(slopes) - 2):
         old = step.take(rows, axis=1)
@@ -80,8 +70,8 @@ def _unbounded(slopes: Floats, needs: Floats) -> Floats:
             array.take(left, axis=-1) for array in (slopes, needs, inverse, distances, old, size)
         )
         worst = largest(distances)
-        normal = pick(slopes, worst) * pick(inverse, worst)
-        along, distance = dot(normal, old), pick(distances, worst)
+        normal = chosen(slopes, worst) * chosen(inverse, worst)
+        along, distance = dot(normal, old), chosen(distances, worst)
         sideways = normal - old * (along / np.maximum(size, _TINY))
         square = dot(sideways, sideways)
         # Opposed constraints cannot both be met: the step stays as it is.
