@@ -3,7 +3,10 @@ CORES ?= all
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test test-slurm bench
+FLOORS := $(BIN)/uv pip install --quiet --python .venv/floors
+OF_EXTRAS := grid or pypsa or linopy
+
+.PHONY: run test test-floors test-slurm bench
 
 run: .venv/.base
 	$(BIN)/snakemake --cores $(CORES)
@@ -15,6 +18,16 @@ test: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/python -m compileall -q src
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+
+# The tests on the oldest versions that pyproject.toml allows. The other extras need newer NumPy
+# and pandas than freqbound does, so they come second.
+test-floors: .venv/.test
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
+	$(FLOORS) --resolution lowest-direct --requirements pyproject.toml --extra optimize
+	$(FLOORS) --editable '.[test]' pip
+	.venv/floors/bin/pytest --numprocesses auto --dist loadgroup -k 'not ($(OF_EXTRAS))'
+	$(FLOORS) --resolution lowest-direct --requirements pyproject.toml --extra grids --extra pypsa
+	.venv/floors/bin/pytest -k '$(OF_EXTRAS)'
 
 test-slurm: .venv/.test .venv/.slurm
 	$(BIN)/pytest -m slurm tests/test_slurm.py

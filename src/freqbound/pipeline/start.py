@@ -4,6 +4,8 @@ python -m freqbound.pipeline.start SCRIPT SETTINGS LOG THREADS PATH...
 """
 
 import contextlib
+import ctypes
+import gc
 import os
 import runpy
 import signal
@@ -13,11 +15,20 @@ from typing import NoReturn
 #: How the lines of a log begin that are shown again when the run ends.
 RESULT, ERROR = "Result: ", "Error: "
 INTERRUPTED = "Interrupted. The same command carries on from the files that were finished."
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def _interrupt(*_: object) -> NoReturn:
     sys.stderr = sys.__stderr__  # The log, for threads that fail as their workers go.
     raise KeyboardInterrupt
+
+
+def _keep_memory() -> None:
+    """Spare a job the work of collecting what its imports make, and of mapping arrays afresh."""
+    gc.set_threshold(100_000)
+    with contextlib.suppress(AttributeError, OSError):  # Only glibc has these.
+        ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**27)
+        ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**25)
 
 
 def main() -> None:
@@ -31,6 +42,7 @@ def main() -> None:
         sys.stderr = terminal
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _interrupt)
+    _keep_memory()
     try:
         runpy.run_path(script, run_name="__main__")
     except KeyboardInterrupt:

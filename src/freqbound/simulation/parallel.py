@@ -1,5 +1,6 @@
 """Work through points in chunks, on several threads."""
 
+import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -39,9 +40,11 @@ def in_chunks(
     # torch spreads each operation over threads itself.
     threads = 1 if problem.config.solver.engine == "torch" else thread_count(threads)
     size = min(chunk_size(problem), max(1024, -(-(stop - start) // threads)))
-    chunks = [(first, min(first + size, stop)) for first in range(start, stop, size)]
-    if threads == 1 or len(chunks) <= 1:
-        yield from (work(*chunk) for chunk in chunks or [(start, stop)])
+    # Equal chunks, since a small remainder would have the fixed costs of a full one.
+    count = max(1, round((stop - start) / size))
+    chunks = itertools.pairwise([start + (stop - start) * i // count for i in range(count + 1)])
+    if threads == 1 or count == 1:
+        yield from itertools.starmap(work, chunks)
         return
     with ThreadPoolExecutor(threads) as pool:
         pending: deque[Future[T]] = deque()
