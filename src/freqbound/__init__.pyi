@@ -1,3 +1,4 @@
+from . import blocks as blocks
 from .api.frames import draw_points as draw_points
 from .api.frames import evaluate as evaluate
 from .api.frames import sample as sample

@@ -161,7 +161,7 @@ def apply(op: str, *operands: Operand) -> Expr:
     if all(arg.op in ("const", "truth") for arg in args):
         with np.errstate(all="ignore"):
             return lift(np.asarray(NUMPY[op](*(arg.data for arg in args))).item())
-    simpler = _simplify(op, *args)
+    simpler = None if op in CONTROLS else _simplify(op, *args)
     return _node(op, args) if simpler is None else simpler
 
 
