@@ -1,4 +1,4 @@
-"""Write quality.json, and fail if a checked label is wrong."""
+"""Write quality.json, and fail if a checked label, criterion or gradient is wrong."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Check a written dataset: its make-up in full, and a sample of its labels against SciPy."""
+"""Check a written dataset: its make-up in full, and a sample of its rows against SciPy."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -9,30 +9,37 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from freqbound.datasets.columns import STATUSES
+from freqbound.datasets.agreement import agreement
+from freqbound.datasets.columns import STATUSES, describe
 from freqbound.datasets.parquet import FilePath, reading, row_groups, spread_rows
 from freqbound.errors import DataError
 from freqbound.files import write_json
 from freqbound.sampling.seeds import draw
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.reference import RTOL, reference_criteria
 from freqbound.simulation.solver import Solver
 
-#: SciPy cannot tell the side of a margin smaller than this.
-_RESOLUTION = 1e-10
 _HASHES_AT_ONCE = 20_000_000
 _SPREAD_ROWS, _PROBES, _PROBE_STREAM = 200_000, 20_000, 2**20
 _NEAR, _COVERED = 0.01, 0.5
+_KINDS = ("label", "value", "gradient")
 
 
 def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None]) -> dict[str, Any]:
     """The content of quality.json."""
-    counts, chosen = _scan(problem, dataset)
-    agreement = _agreement(problem, chosen, progress)
-    names = list(problem.sampled)
-    spread = spread_rows(dataset, _SPREAD_ROWS, ["seed_id", "role", "status", "margin", *names])
-    boundary = spread.to_pandas().query("role == 'boundary' and status == 'ok'")
-    distances = boundary["margin"].abs()
+    with reading(dataset) as file:
+        present = file.schema_arrow.names
+    names, cliff = list(problem.sampled), ["cliff"] if "cliff" in present else []
+    counts, chosen = _scan(
+        problem, dataset, [n for n in present if n in {*describe(problem), *cliff}]
+    )
+    checks = agreement(problem, chosen, progress)
+    columns = ["seed_id", "role", "status", "margin", *cliff, *names]
+    boundary = spread_rows(dataset, _SPREAD_ROWS, columns).to_pandas()
+    boundary = boundary.query("role == 'boundary' and status == 'ok'")
+    distances = boundary["margin"][~_on_cliff(boundary)].abs()
+    # Without verification nothing is promised, and Euler's method promises only the label.
+    solver = problem.config.solver
+    promised = () if not solver.verify else _KINDS[:1] if solver.method == "euler" else _KINDS
 
     def shares(group: str) -> dict[str, float]:
         total = counts[group].total()
@@ -40,17 +47,18 @@ def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None])
 
     seeds, solves = counts["role"]["seed"], counts["sums"]["solves"]
     return {
-        "passed": not (problem.config.solver.verify and agreement["wrong"]),
-        "verified": problem.config.solver.verify,
+        "passed": not any(checks[f"{kind}_agreement"]["wrong"] for kind in promised),
+        "verified": solver.verify,
         "rows": counts["role"].total(),
         "seeds": seeds,
-        "label_agreement": agreement,
+        **checks,
         "status_counts": {status: counts["status"][status] for status in STATUSES},
         "balance": {
             f"{role}_unstable_share": shares(role).get("1", 0.0) if counts[role] else None
             for role in ("seed", "boundary")
         },
         "distance_to_limit": _quantiles(distances.to_numpy()),
+        "cliff_rows": counts["sums"]["cliffs"],
         "duplicates": _duplicates(names, dataset),
         "binding_share": shares("binding"),
         "coverage": _coverage(problem, boundary[names].to_numpy()),
@@ -58,21 +66,28 @@ def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None])
     }
 
 
-def _scan(problem: Problem, dataset: FilePath) -> tuple[dict[str, Counter[Any]], pd.DataFrame]:
+def _on_cliff(rows: pd.DataFrame) -> np.ndarray:
+    return (
+        rows["cliff"].fillna(False).to_numpy(bool) if "cliff" in rows else np.zeros(len(rows), bool)
+    )
+
+
+def _scan(
+    problem: Problem, dataset: FilePath, columns: list[str]
+) -> tuple[dict[str, Counter[Any]], pd.DataFrame]:
     """Count every row, and choose the `ok` rows to simulate again.
 
     Three quarters are random. The rest are the likeliest to be wrong: any whose label
-    contradicts its margin, then those nearest a limit.
+    contradicts its margin, then those nearest a limit or beside a cliff.
     """
     counts: dict[str, Counter[Any]] = {
         name: Counter() for name in ("role", "status", "seed", "boundary", "binding", "sums")
     }
     wanted, rng = problem.config.quality.rows, np.random.default_rng(problem.config.random_seed)
-    columns = ["seed_id", "role", "status", "label", "margin", "binding", "solves"]
     random: list[pd.DataFrame] = []
     risky: list[pd.DataFrame] = []
     first = 0
-    for table in row_groups(dataset, [*columns, *problem.sampled]):
+    for table in row_groups(dataset, columns):
         frame = table.to_pandas().set_axis(pd.RangeIndex(first, first + len(table)))
         first += len(table)
         ok = frame[frame["status"] == "ok"]
@@ -86,8 +101,11 @@ def _scan(problem: Problem, dataset: FilePath) -> tuple[dict[str, Counter[Any]],
         }.items():
             counts[name].update(column.value_counts().to_dict())
         counts["sums"]["solves"] += int(frame["solves"].sum())
+        counts["sums"]["cliffs"] += int(_on_cliff(boundary).sum())
+        luck = rng.random(len(ok))
+        distance = ok["margin"].abs().mask(_on_cliff(ok), luck * _NEAR / 10)
         agrees = (ok["margin"] > 0) == (ok["label"] == 1)
-        ok = ok.assign(_luck=rng.random(len(ok)), _safety=ok["margin"].abs().where(agrees, -1))
+        ok = ok.assign(_luck=luck, _safety=distance.where(agrees, -1))
         random = [pd.concat([*random, ok.nsmallest(wanted, "_luck")]).nsmallest(wanted, "_luck")]
         risky = [
             pd.concat([*risky, ok.nsmallest(wanted, "_safety")]).nsmallest(
@@ -97,29 +115,6 @@ def _scan(problem: Problem, dataset: FilePath) -> tuple[dict[str, Counter[Any]],
     chosen = pd.concat([random[0].head(wanted - len(risky[0])), *risky, *random])
     chosen["_random"] = np.arange(len(chosen)) < min(wanted - len(risky[0]), len(random[0]))
     return counts, chosen[~chosen.index.duplicated()].head(wanted)
-
-
-def _agreement(
-    problem: Problem, chosen: pd.DataFrame, progress: Callable[[str], None]
-) -> dict[str, Any]:
-    margins = np.empty(len(chosen))
-    for index, point in enumerate(chosen[list(problem.sampled)].to_numpy()):
-        margins[index] = np.max(reference_criteria(problem, point) / problem.limits) - 1
-        progress(f"{index + 1} of {len(chosen)} rows simulated with SciPy")
-    wrong = (~(margins <= 0) != (chosen["label"] == 1).to_numpy(bool)) & ~(
-        abs(margins) < _RESOLUTION
-    )
-    errors = abs(margins - chosen["margin"].to_numpy())
-    at_random = wrong[chosen["_random"].to_numpy()]
-    return {
-        "reference": f"SciPy DOP853, rtol {RTOL:g}",
-        "checked": len(chosen),
-        "wrong": int(wrong.sum()),
-        "rate": float(1 - wrong.mean()) if len(chosen) else None,
-        "rate_in_random_rows": float(1 - at_random.mean()) if at_random.size else None,
-        "largest_margin_error": float(np.fmax.reduce(errors, initial=0.0)),
-        "wrong_rows": sorted(chosen.index[wrong].tolist()),
-    }
 
 
 def _quantiles(values: np.ndarray) -> dict[str, float] | None:
@@ -167,7 +162,7 @@ def _coverage(problem: Problem, boundary: np.ndarray) -> dict[str, Any] | None:
 def write_quality(
     problem: Problem, dataset: FilePath, path: Path, progress: Callable[[str], None]
 ) -> str:
-    """Write the assessment and return its verdict, or raise it if a checked label is wrong."""
+    """Write the assessment and return its verdict, or raise it if a checked row is wrong."""
     quality, failed = assess(problem, dataset, progress), path.with_suffix(".failed.json")
     if not quality["passed"]:
         # Snakemake deletes a failed rule's outputs, so the evidence goes beside them.
@@ -179,18 +174,44 @@ def write_quality(
 
 
 def verdict(quality: dict[str, Any]) -> str:
-    """One sentence on whether the labels held."""
-    agreement = quality["label_agreement"]
-    checked, wrong = agreement["checked"], agreement["wrong"]
+    """A sentence or two on whether the labels, the criteria and the gradients held."""
+    labels = quality["label_agreement"]
+    checked, unsolved = labels["checked"], labels.get("unsolved_rows")
+    skipped = ""
+    if unsolved:
+        skipped = (
+            f" SciPy could not solve {len(unsolved):,} row(s), which are unchecked: "
+            f"{labels['unsolved_reason']}."
+        )
     if not checked:
-        return "No row has the status ok, so no label could be checked."
-    if not wrong:
-        return f"The labels held: all {checked:,} rows simulated again with SciPy agree."
-    found = f"{wrong:,} of {checked:,} labels checked ({wrong / checked:.1%}) disagree with SciPy"
-    if not quality["verified"]:
-        return f"{found}. Verification is off; set solver.verify to true to correct them."
-    rows = ", ".join(map(str, agreement["wrong_rows"][:10]))
+        return skipped.strip() or "No row has the status ok, so no label could be checked."
+    if labels["wrong"]:
+        share = f"{labels['wrong'] / checked:.1%}"
+        found = f"{labels['wrong']:,} of {checked:,} labels checked ({share}) disagree with SciPy"
+        if not quality["verified"]:
+            return f"{found}. Verification is off; set solver.verify to true to correct them."
+        return f"{found}, {_where(labels)}"
+    held = f"The labels held: all {checked:,} rows simulated again with SciPy agree."
+    for kind in _KINDS[1:]:
+        check = quality.get(f"{kind}_agreement", {})
+        if check.get("wrong"):
+            found = (
+                f"{held} But in {check['wrong']:,} of {check['checked']:,} rows checked, the "
+                f"{kind} of {' or '.join(check['wrong_criteria'])} is off by more than "
+                f"{100 * check['tolerance']:g}%"
+            )
+            if not quality["passed"]:
+                return f"{found}, {_where(check)}"
+            return f"{found}, as it may be with solver.verify off or with euler.{skipped}"
+    if count := quality.get("gradient_agreement", {}).get("checked"):
+        held += f" So did their criteria, and the gradients of the {count:,} that were differenced."
+    return held + skipped
+
+
+def _where(check: dict[str, Any]) -> str:
+    rows = ", ".join(map(str, check["wrong_rows"][:10]))
     return (
-        f"{found}, in rows {rows} (counting from 0). If the dataset was edited, delete it and run "
-        "again. Otherwise the model has a feature shorter than the step: lower solver.dt."
+        f"in rows {rows} (counting from 0). If the dataset was edited, delete it and run again. "
+        "Otherwise the solver missed a feature of the model: lower solver.tolerance, or solver.dt "
+        "if it is set."
     )

@@ -58,7 +58,7 @@ class Lowered:
 
         #: Whether each guard is `>`, not `>=`.
         self.strict = [op == "gt" for op, _, _ in self._guards]
-        self._sides = self._closed([key[side] for side in (1, 2) for key in self._guards])
+        self._sides = self._closed([a for _, a, _ in self._guards] + [b for *_, b in self._guards])
         self.guards, self.outputs = len(self.strict), len(outputs)
         self.triggers, self.delays = len(self._triggers), len(self._delays)
         timed = dependants(self._sides, [*equations.states, *self._delays, *self._guards.values()])

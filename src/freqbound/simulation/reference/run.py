@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853, LSODA
+from scipy.integrate import BDF, DOP853, LSODA
 
 from freqbound.models.tracing import Equations
 from freqbound.simulation.problem import Floats
@@ -86,7 +86,7 @@ class _Run:
         # A sliver at an event belongs to neither side, and a value there may be 0 / 0.
         widths, broken = np.diff(edges), ~np.isfinite(series).all(axis=(0, 2))
         kept = widths > np.where(broken, 100 * _SHORTEST * self.horizon, 10 * self.instant)
-        if broken[kept].any():
+        if (broken & kept).any():
             return None
         edges = np.append(edges[:-1][kept], edges[-1])
         paths = [curves.Curve(edges, rows[kept]) for rows in series]
@@ -149,7 +149,7 @@ class _Run:
             atol = self.rtol * np.maximum(0.1 * self.state_sizes, 1e-3)
             settings = {"rtol": self.rtol, "atol": atol, "max_step": longest, "first_step": first}
             self.solver = self.method(self._derivative, self.time, self.state, stop, **settings)
-        solver, edges, paths = self.solver, [self.time], []
+        solver, edges, paths = self.solver, [self.time], list[Any]()
         while len(paths) < most and solver.status == "running":
             solver.step()
             if (
@@ -267,6 +267,7 @@ class _Run:
             raise UnsolvedError(f"it switches without end at t = {self.time:.3g} s")
         self.switches.note_sizes(sizes)
         self.switches.cross(row, self._point())
+        self.method = LSODA if self.method is BDF else self.method
         self.solver, self.batch, self.calm = None, 3 if self.method is DOP853 else 48, 0
 
     def _arrive(self, stop: float) -> None:
@@ -289,14 +290,19 @@ class _Run:
             self.solver = None
         else:
             self.batch = min(2 * self.batch, 12 if self.method is DOP853 else 96)
-        # LSODA's steps cost far less, and it turns implicit if the model is stiff.
-        many = (self.horizon - self.time) / self.step > 600 + 10 * len(self.state)
-        if self.method is DOP853 and self.calm > 50 and many and self.cap == math.inf:
+        if self.solver is None:
+            return
+        left = (self.horizon - self.time) / self.step
+        if self.method is DOP853 and self.calm > 50 and left > 600 + 10 * len(self.state):
+            # LSODA's steps cost far less, and it turns implicit if the model is stiff.
             self.method, self.solver = LSODA, None
+        elif self.method is LSODA and self.calm > 400 and left > 2e5 and not self.solver.njev:
+            # It can fail to notice a stiff mode that starts at rest.
+            self.method, self.solver = BDF, None
 
     def _recover(self) -> bool:
         """No step could be taken. Returns False if that is because the model runs away."""
-        if self.method is LSODA:
+        if self.method is not DOP853:
             self.method, self.solver, self.calm, self.step = DOP853, None, 0, 1e-6 * self.horizon
             return True
         ahead = self.state + self._derivative(self.time, self.state) * np.array(1e3 * self.instant)

@@ -132,7 +132,7 @@ class Switches:
         near[corner, guard], near[:, self._pinned()] = True, False
         corners = np.flatnonzero(near[:, guard] & (before[:, guard] != rising))
         twins, alike = self._twins(point, before[corner], guard, near[corner])
-        self.modes[np.ix_(corners, twins)] = alike == rising
+        self.modes[corners[:, None], twins] = alike == rising
         self._follow(point, twins)
         self._relay(point, twins)
         if len(corners) == len(before) and sum(self._fired) == fired and not self.is_clocked(row):

@@ -1,0 +1,178 @@
+"""Hold rows to what `status: ok` promises, by simulating them again with SciPy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from freqbound.datasets.columns import gradient_column
+from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.reference import RTOL, UnsolvedError, reference_criteria
+
+#: The promise: of a criterion's limit, and of its gradient's norm in units of the spreads.
+VALUE_TOLERANCE, GRADIENT_TOLERANCE = 1e-4, 1e-2
+#: SciPy cannot tell the side of a margin smaller than this, nor a value to a finer share of the
+#: largest criterion.
+_RESOLUTION = 1e-10
+#: In spreads: the steps of the differences, and a move too small for SciPy to tell from none.
+_STEPS, _BLUR = (1e-5, 1e-4), 1e-8
+#: One row in this many has its gradients checked, and so does each of the first few.
+_GRADIENT_STRIDE, _FIRST_GRADIENTS = 4, 8
+#: The most solves that go into whole gradients, and the unsolved rows that can end the check.
+_MOST_DIFFERENCES, _MOST_UNSOLVED = 400, 5
+
+
+def _try(problem: Problem, point: Floats) -> Floats:
+    """The criteria, or NaN wherever there are none to be had."""
+    try:
+        if problem.feasible(point[:, None])[0]:
+            return reference_criteria(problem, point)
+    except UnsolvedError:
+        pass
+    return np.full(len(problem.criteria), np.nan)
+
+
+def _spreads(problem: Problem) -> Floats:
+    return np.array([entry.spread for entry in problem.sampled.values()])
+
+
+def value_errors(problem: Problem, values: Floats, true: Floats) -> Floats:
+    """Each criterion's error, over its limit or, where that is off, over itself."""
+    scale = np.where(np.isfinite(problem.limits), problem.limits, true)
+    least = 10 * _RESOLUTION * max(true.max(), 1e-3) / VALUE_TOLERANCE
+    return abs(values - true) / np.maximum(scale, least)
+
+
+def gradient_errors(problem: Problem, point: Floats, gradients: Floats, true: Floats) -> Floats:
+    """The least relative error that each of `gradients` (criterion, parameter) must have.
+
+    Differences of two sizes, to either side, give a range for each entry. Beside a kink or a
+    cliff that range is wide, and only what lies outside it counts. NaN where a gradient is null.
+    """
+    spreads, steps = _spreads(problem), [sign * step for step in _STEPS for sign in (1, -1)]
+    slopes = np.array(
+        [
+            [(_try(problem, point + step * move) - true) / step for move in np.diag(spreads)]
+            for step in steps
+        ]
+    ).transpose(0, 2, 1)
+    low, high = np.fmin.reduce(slopes), np.fmax.reduce(slopes)
+    slack = high - low + _RESOLUTION * true.max() / min(_STEPS)
+    found = gradients * spreads
+    nearest = np.where(np.isnan(slack), found, np.clip(found, low - slack, high + slack))
+    sizes = np.maximum(np.linalg.norm(nearest, axis=1), 1e-300)
+    return np.linalg.norm(found - nearest, axis=1) / sizes
+
+
+@dataclass
+class _Finding:
+    """What SciPy made of one row."""
+
+    margin: float
+    label_is_wrong: bool
+    values: Floats
+    #: None if they were not checked.
+    gradients: Floats | None = None
+
+
+@dataclass
+class _Checker:
+    problem: Problem
+    rng: np.random.Generator
+    differences: int = 0
+    unsolved: dict[int, str] = field(default_factory=dict)
+
+    def row(self, row: Any, with_gradients: bool) -> _Finding:
+        problem, names = self.problem, self.problem.criterion_names
+        point, values = row[[*problem.sampled]].to_numpy(float), row[[*names]].to_numpy(float)
+        move = self.rng.standard_normal(len(point)) * _spreads(problem)
+
+        def judged(true: Floats) -> _Finding:
+            margin = np.max(true / problem.limits) - 1
+            wrong = (not margin <= 0) != (row["label"] == 1) and not abs(margin) < _RESOLUTION
+            return _Finding(margin, wrong, value_errors(problem, values, true))
+
+        true = reference_criteria(problem, point)
+        finding = judged(true)
+        if finding.label_is_wrong or not (finding.values <= VALUE_TOLERANCE).all():
+            # On the very edge of a cliff, either side's answer is right.
+            for other in (judged(_try(problem, point + b * move)) for b in (_BLUR, -_BLUR)):
+                jumps = abs(other.values - finding.values).max() > VALUE_TOLERANCE
+                if jumps and not other.label_is_wrong and (other.values <= VALUE_TOLERANCE).all():
+                    return other
+        if with_gradients and np.isfinite(true).all():
+            columns = [gradient_column(name, by) for name in names for by in problem.sampled]
+            gradients = row[columns].to_numpy(float).reshape(len(names), -1)
+            finding.gradients = self._gradients(point, gradients, true, move)
+        return finding
+
+    def _gradients(
+        self, point: Floats, gradients: Floats, true: Floats, move: Floats
+    ) -> Floats | None:
+        """One difference in a random direction clears most rows. The rest get all of theirs."""
+        problem, step, known = self.problem, min(_STEPS), ~np.isnan(gradients).any(axis=1)
+        if not known.any():
+            return None
+        slope = (_try(problem, point + step * move) - true) / step
+        gap = np.maximum(abs(slope - gradients @ move) - _RESOLUTION * true.max() / step, 0)
+        errors = gap / np.maximum(np.linalg.norm(gradients * _spreads(problem), axis=1), 1e-300)
+        if (errors[known] <= GRADIENT_TOLERANCE / 10).all():
+            return errors
+        if self.differences >= _MOST_DIFFERENCES:
+            return None
+        self.differences += 2 * len(_STEPS) * len(point)
+        return gradient_errors(problem, point, gradients, true)
+
+
+def agreement(
+    problem: Problem, rows: pd.DataFrame, progress: Callable[[str], None] = lambda text: None
+) -> dict[str, dict[str, Any]]:
+    """The entries of quality.json for `rows`, of which `_random` marks those chosen at random."""
+    checker = _Checker(problem, np.random.default_rng(problem.config.random_seed))
+    has_gradients = gradient_column(problem.criterion_names[0], next(iter(problem.sampled))) in rows
+    found: dict[int, _Finding] = {}
+    for count, (index, row) in enumerate(rows.iterrows()):
+        wanted = count < _FIRST_GRADIENTS or count % _GRADIENT_STRIDE == 0
+        try:
+            found[index] = checker.row(row, has_gradients and wanted)
+        except UnsolvedError as error:
+            checker.unsolved[index] = str(error)
+            # Each of these takes as long as hundreds of other rows.
+            if len(checker.unsolved) >= max(_MOST_UNSOLVED, len(found) / 4):
+                break
+        progress(f"{count + 1} of {len(rows)} rows simulated with SciPy")
+    wrong = pd.Series({index: entry.label_is_wrong for index, entry in found.items()}, dtype=bool)
+    at_random = wrong[rows.loc[wrong.index, "_random"]] if "_random" in rows else wrong
+    margins = [abs(entry.margin - rows.loc[index, "margin"]) for index, entry in found.items()]
+    values = {index: np.nan_to_num(entry.values, nan=1.0) for index, entry in found.items()}
+    gradients = {i: entry.gradients for i, entry in found.items() if entry.gradients is not None}
+    return {
+        "label_agreement": {
+            "reference": f"SciPy DOP853 (LSODA if stiff), rtol {RTOL:g}",
+            "checked": len(found),
+            "wrong": int(wrong.sum()),
+            "rate": float(1 - wrong.mean()) if found else None,
+            "rate_in_random_rows": float(1 - at_random.mean()) if at_random.size else None,
+            "largest_margin_error": float(np.fmax.reduce(margins, initial=0.0)),
+            "wrong_rows": sorted(wrong.index[wrong].tolist()),
+            "unsolved_rows": sorted(checker.unsolved),
+            "unsolved_reason": next(iter(checker.unsolved.values()), None),
+        },
+        "value_agreement": _summary(problem, values, VALUE_TOLERANCE),
+        "gradient_agreement": _summary(problem, gradients, GRADIENT_TOLERANCE),
+    }
+
+
+def _summary(problem: Problem, errors: dict[int, Floats], tolerance: float) -> dict[str, Any]:
+    table = np.array([*errors.values()]).reshape(len(errors), len(problem.criteria))
+    beyond = table > tolerance
+    return {
+        "checked": len(errors),
+        "tolerance": tolerance,
+        "wrong": int(beyond.any(axis=1).sum()),
+        "largest_error": float(np.fmax.reduce(table, axis=None, initial=0.0)),
+        "wrong_rows": sorted(i for i, row in zip(errors, beyond, strict=True) if row.any()),
+        "wrong_criteria": np.array(problem.criterion_names)[beyond.any(axis=0)].tolist(),
+    }
