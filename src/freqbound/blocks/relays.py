@@ -25,7 +25,7 @@ def _is_list(value: Any) -> bool:
 def _count(stages: Any, *settings: Any) -> int:
     if stages is not None and (isinstance(stages, bool) or not isinstance(stages, int | float)):
         raise ModelError("stages cannot be a parameter. Give a whole number.")
-    counts = {len(value) for value in settings if _is_list(value)}
+    counts: set[float] = {len(value) for value in settings if _is_list(value)}
     counts |= set() if stages is None else {stages}
     if len(counts) > 1 or any(count < 1 or count % 1 for count in counts):
         raise ModelError(

@@ -13,7 +13,7 @@ from freqbound.errors import ConfigError, suggest
 from freqbound.models.definition import Model
 from freqbound.models.tracing import blame
 
-BUILT_IN = ("adaptive_inertia", "reheat", "ramped_reserve", "two_area")
+BUILT_IN = ("adaptive_inertia", "reheat", "ramped_reserve", "two_area", "low_inertia")
 _lock = threading.Lock()
 
 
