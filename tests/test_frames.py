@@ -1,10 +1,15 @@
 """What `evaluate` and `sample` do with users' DataFrames."""
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from support import GAINS
 
 import freqbound
+from freqbound.datasets.columns import to_table
+from freqbound.sampling.search import solve_points
+from freqbound.simulation.resolve import resolve
+from freqbound.simulation.solver import Solver
 
 
 def test_a_row_for_a_row_with_the_index_and_other_columns_kept():
@@ -16,6 +21,31 @@ def test_a_row_for_a_row_with_the_index_and_other_columns_kept():
     pd.testing.assert_frame_equal(table[[*GAINS, "case"]], points[[*GAINS, "case"]])
     assert list(table["input_label"]) == [*"xyz"] and list(table["input_Status"]) == [1, 2, 3]
     assert list(freqbound.sample(points)["input_label"]) == [*"xxxyyyzzz"]
+
+
+@pytest.mark.parametrize("count", [3, 150, 2500])
+def test_a_frame_is_what_its_arrow_table_gives_at_any_size(count):
+    config = {"contingencies": {"small": {"dP": -0.1}, "surplus": {"dP": 0.12, "M0": 5}}}
+    points = freqbound.draw_points(count, config)
+    points.iloc[1, 0] = float("nan")
+    problem = resolve(config)
+    table = to_table(problem, solve_points(Solver(problem), points.to_numpy().T), True)
+    expected = table.to_pandas(types_mapper={pa.int8(): pd.Int8Dtype()}.get)
+    found = freqbound.evaluate(points, config, threads=2)
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+    assert list(found["status"][:3]) == ["ok", "infeasible", "ok"]
+
+
+def test_changing_a_result_changes_no_other_frame():
+    points = freqbound.draw_points(3)
+    before, expected = points.copy(), freqbound.evaluate(points).copy(deep=True)
+    table = freqbound.evaluate(points)
+    table.loc[0, ["K11", "label", "status", "warning"]] = 0.0, 1, "mine", "mine"
+    table.index.name, table.columns.name = "point", "column"
+    table.insert(0, "first", 1.0)
+    del table["margin"]
+    pd.testing.assert_frame_equal(points, before)
+    pd.testing.assert_frame_equal(freqbound.evaluate(points), expected)
 
 
 def test_gradients_can_be_left_out():

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
+from freqbound.api.assembly import gather, to_frame
 from freqbound.api.inputs import as_frame, to_points
 from freqbound.config import ConfigSource
-from freqbound.datasets.columns import carried_names, to_table
+from freqbound.datasets.columns import Column, carried_names, plain_columns
 from freqbound.errors import HorizonWarning
 from freqbound.sampling.search import search, solve_points
-from freqbound.sampling.seeds import draw, require_sampled
+from freqbound.sampling.seeds import draw, require_sampled, require_whole
 from freqbound.simulation.horizon import describe_horizon
-from freqbound.simulation.parallel import in_chunks, thread_count
+from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
@@ -41,13 +41,14 @@ def evaluate(
     problem, frame = resolve(config), as_frame(points)
     array, solver = to_points(problem, frame), Solver(problem)
 
-    def work(first: int, last: int) -> pa.Table:
-        return to_table(problem, solve_points(solver, array[:, first:last], gradients), gradients)
+    def work(first: int, last: int) -> dict[str, Column]:
+        rows = solve_points(solver, array[:, first:last], gradients)
+        return plain_columns(problem, rows, gradients)
 
-    table = pa.concat_tables(in_chunks(problem, work, 0, len(frame), threads))
-    result = _to_frame(problem, table, threads)
-    result.index = frame.index
-    return _carry(problem, result, frame, slice(None))
+    count = array.shape[1]
+    floats, others = gather(in_chunks(problem, work, 0, count, threads), count)
+    _warn(problem, others["warning"])
+    return _carry(problem, to_frame(floats, others, frame.index), frame, slice(None))
 
 
 def sample(points: Any, config: ConfigSource = None, *, threads: int | None = None) -> pd.DataFrame:
@@ -55,13 +56,17 @@ def sample(points: Any, config: ConfigSource = None, *, threads: int | None = No
     problem, frame = resolve(config), as_frame(points)
     require_sampled(problem)
     array, solver = to_points(problem, frame), Solver(problem)
+    require_whole(problem, array, lambda row: f"points, row {frame.index[row]}")
 
-    def work(first: int, last: int) -> pa.Table:
+    def work(first: int, last: int) -> dict[str, Column]:
         rows = search(solver, array[:, first:last])
-        return to_table(problem, rows, problem.config.sampling.gradients, first)
+        return plain_columns(problem, rows, problem.config.sampling.gradients, first)
 
-    table = pa.concat_tables(in_chunks(problem, work, 0, len(frame), threads))
-    result = _to_frame(problem, table, threads)
+    chunks = list(in_chunks(problem, work, 0, len(frame), threads))
+    count = sum(len(chunk["margin"]) for chunk in chunks)
+    floats, others = gather(chunks, count)
+    _warn(problem, others["warning"])
+    result = to_frame(floats, others, pd.RangeIndex(count))
     return _carry(problem, result, frame, result["seed_id"].to_numpy())
 
 
@@ -90,22 +95,21 @@ def trajectories(points: Any, config: ConfigSource = None) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _to_frame(problem: Problem, table: pa.Table, threads: int | None) -> pd.DataFrame:
-    if table["warning"].null_count < len(table):
+def _warn(problem: Problem, column: Any) -> None:
+    codes, words = column
+    if np.count_nonzero(codes >= 0):
         horizon = problem.config.solver.horizon_s
-        for entry in table["warning"].drop_null().value_counts().to_pylist():
-            message = describe_horizon(entry["values"], entry["counts"], len(table), horizon)
+        for code, count in zip(*np.unique(codes[codes >= 0], return_counts=True), strict=True):
+            message = describe_horizon(words[code], count, len(codes), horizon)
             warnings.warn(message, HorizonWarning, stacklevel=3)
-    parallel = thread_count(threads) > 1 and len(table) > 10_000
-    return table.to_pandas(types_mapper={pa.int8(): pd.Int8Dtype()}.get, use_threads=parallel)
 
 
 def _carry(
     problem: Problem, result: pd.DataFrame, frame: pd.DataFrame, rows: np.ndarray | slice
 ) -> pd.DataFrame:
-    names = [name for name in frame.columns if name not in problem.sampled]
-    if not names:
+    if len(frame.columns) == len(problem.sampled):
         return result
+    names = [name for name in frame.columns if name not in problem.sampled]
     carried = frame[names].iloc[rows].set_axis(carried_names(problem, names), axis=1)
     joined = pd.concat([result.reset_index(drop=True), carried.reset_index(drop=True)], axis=1)
     return joined.set_axis(result.index)

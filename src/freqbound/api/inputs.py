@@ -21,6 +21,10 @@ def as_frame(points: Any) -> pd.DataFrame:
 
 def to_points(problem: Problem, frame: pd.DataFrame) -> Floats:
     """The sampled parameters' columns. A missing value becomes NaN, and so an infeasible row."""
+    if frame.columns.tolist() == list(problem.sampled):  # Taking each column costs far more.
+        block = frame.to_numpy()
+        if block.dtype == np.float64:
+            return block.T.copy()
     if not frame.columns.is_unique:
         name = frame.columns[frame.columns.duplicated()][0]
         raise DataError(f"points has two columns named {name!r}. Drop or rename one.")

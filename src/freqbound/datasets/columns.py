@@ -1,7 +1,10 @@
 """The columns of freqbound's tables, and how solved points fill them."""
 
+import functools
+import itertools
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +18,8 @@ from freqbound.simulation.solution import largest, pick
 
 STATUSES = ("ok", "infeasible", "diverged", "not_converged", "uncertain")
 CARRIED_PREFIX = "input_"
+#: Up to here, plain Python is faster than the fixed cost of a call into Arrow.
+FEW_ROWS = 100
 #: Unit and meaning of the columns that do not depend on the model.
 COLUMNS = {
     "seed_id": ("", "Number of the seed that the row came from."),
@@ -26,6 +31,11 @@ COLUMNS = {
     "contingency": ("", "The contingency that sets `margin`, or under which the row failed."),
     "status": ("", "`ok`, `infeasible`, `diverged`, `not_converged` or `uncertain`."),
     "reason": ("", "Why the search gave up; null otherwise."),
+    "cliff": (
+        "",
+        "True on a boundary row that lies at a jump in the margin, such as a relay that trips or "
+        "one whole unit more, and so may be far from the limit.",
+    ),
     "warning": ("", "Set where the horizon ends too early for a criterion."),
     "solver_error": ("", "Bound on the solver's error in `margin`; null without `solver.verify`."),
     "solves": ("", "FMAD solves spent on the row. The column sums to the search's cost."),
@@ -75,83 +85,137 @@ def carried_names(problem: Problem, names: Iterable[str]) -> list[str]:
     return result
 
 
+class Words(NamedTuple):
+    """A column that holds `words[code]`, or null for a negative code."""
+
+    codes: np.ndarray
+    words: tuple[str, ...]
+
+
+class Labels(NamedTuple):
+    """A column of 0 and 1, with nulls."""
+
+    values: np.ndarray
+    missing: np.ndarray
+
+
+Column = np.ndarray | Words | Labels
+
+
 def numbers(values: np.ndarray, missing: np.ndarray | None = None) -> pa.Array:
     """Wrap an array without copying it. `pyarrow.array` would import pandas, which is slow."""
     values = np.ascontiguousarray(values)
     valid = None
-    if missing is not None and missing.any():
+    if missing is not None and np.count_nonzero(missing):
         valid = pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
     kind = pa.from_numpy_dtype(values.dtype)
-    return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(values)])
+    return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(data)])
 
 
-def _floats(values: np.ndarray) -> pa.Array:
-    return numbers(values, np.isnan(values))
-
-
-def _words(codes: np.ndarray, words: Sequence[str]) -> pa.Array:
-    """`words[code]`, or null for a negative code."""
-    encoded = [word.encode() for word in words]
-    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-    buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))]
+def _strings(ends: np.ndarray, letters: bytes) -> pa.Array:
     # pandas holds text in this type, and would have to convert any other.
-    dictionary = pa.Array.from_buffers(pa.large_string(), len(words), buffers)
-    return dictionary.take(numbers(codes, codes < 0))
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer(letters)]
+    return pa.Array.from_buffers(pa.large_string(), len(ends) - 1, buffers)
+
+
+@functools.lru_cache(maxsize=64)
+def _dictionary(words: tuple[str, ...]) -> pa.Array:
+    encoded = [word.encode() for word in words]
+    return _strings(np.cumsum([0, *map(len, encoded)], dtype=np.int64), b"".join(encoded))
+
+
+def texts(column: Words) -> pa.Array:
+    codes, count = column.codes, len(column.codes)
+    if count <= FEW_ROWS and min(listed := codes.tolist(), default=0) >= 0:
+        encoded = [word.encode() for word in column.words]
+        cells = [encoded[code] for code in listed]
+        ends = np.array([0, *itertools.accumulate(map(len, cells))], np.int64)
+        return _strings(ends, b"".join(cells))
+    if np.count_nonzero(codes != codes[0]):
+        return _dictionary(column.words).take(numbers(codes, codes < 0))
+    # Most of a table's columns of words hold only one, which needs no look-up for each row.
+    if codes[0] < 0:
+        return pa.nulls(count, pa.large_string())
+    word = column.words[codes[0]].encode()
+    return _strings(np.arange(count + 1, dtype=np.int64) * len(word), word * count)
 
 
 def status_codes(rows: Rows) -> np.ndarray:
     """Each row's position in STATUSES."""
-    status = np.zeros(rows.seed.size, np.int8)
-    status[rows.reason != Reason.NONE] = STATUSES.index("not_converged")
+    status = (rows.reason != int(Reason.NONE)) * np.int8(STATUSES.index("not_converged"))
     status[rows.solution.failed] = STATUSES.index("diverged")
     status[rows.solution.uncertain] = STATUSES.index("uncertain")
     status[rows.solution.infeasible] = STATUSES.index("infeasible")
     return status
 
 
+@functools.lru_cache(maxsize=64)
+def _gradient_columns(problem: Problem) -> list[list[str]]:
+    return [[gradient_column(c, name) for name in problem.sampled] for c in problem.criterion_names]
+
+
+def plain_columns(
+    problem: Problem, rows: Rows, gradients: bool, first_id: int | None = None
+) -> dict[str, Column]:
+    """The rows' columns. With `first_id`, the number of seed 0, they are a dataset's."""
+    solution, is_dataset = rows.solution, first_id is not None
+    if solution.values.shape[1] == 1:
+        values, channels = solution.values[:, 0], None
+    else:
+        values = solution.values.max(axis=1)
+        channels = np.array([largest(each) for each in solution.values])
+    limits = problem.limits[:, None]
+    ratios = values / limits
+    margin, binding = ratios.max(axis=0) - 1, largest(ratios - np.isinf(limits))
+    failed = solution.failed
+    binding[failed] = -1
+
+    columns: dict[str, Column] = {}
+    if first_id is not None:
+        columns["seed_id"] = rows.seed.astype(np.int64) + first_id
+        is_boundary = np.diff(rows.seed, prepend=-1) == 0
+        columns["role"] = Words(is_boundary.astype(np.int8), ("seed", "boundary"))
+    columns.update(zip(problem.sampled, rows.points, strict=True))
+    columns.update(zip(problem.criterion_names, values, strict=True))
+    columns["margin"] = margin
+    columns["label"] = Labels((~(margin <= 0)).view(np.int8), solution.infeasible)
+    columns["binding"] = Words(binding, problem.criterion_names)
+    if problem.config.contingencies:
+        case = 0 if channels is None else pick(channels, binding) // len(problem.equations.outputs)
+        columns["contingency"] = Words(
+            np.where(failed, solution.worst_case, case), (*problem.cases,)
+        )
+    columns["status"] = Words(status_codes(rows), STATUSES)
+    if is_dataset:
+        columns["reason"] = Words(rows.reason, (*REASONS,))
+        columns["cliff"] = rows.cliff
+    columns["warning"] = Words(horizon_warnings(problem, solution), (*HORIZON_WARNINGS,))
+    columns["solver_error"] = solution.error
+    if is_dataset:
+        columns["solves"] = rows.solves.astype(np.int32)
+    if gradients:
+        for index, names in enumerate(_gradient_columns(problem)):
+            slopes = solution.gradients[index]
+            worst = slopes[0] if channels is None else pick(slopes, channels[index])
+            columns.update(zip(names, worst, strict=True))
+    return columns
+
+
 def to_table(
     problem: Problem, rows: Rows, gradients: bool, first_id: int | None = None
 ) -> pa.Table:
-    """The rows as a table. With `first_id`, the number of seed 0, it has a dataset's columns."""
-    solution, is_dataset = rows.solution, first_id is not None
-    channels = [largest(values) for values in solution.values]
-    values = solution.values.max(axis=1)
-    ratios = values / problem.limits[:, None]
-    margin, binding = ratios.max(axis=0) - 1, largest(ratios - np.isinf(problem.limits)[:, None])
-    failed, infeasible = solution.failed, solution.infeasible
-    binding[failed] = -1
-
-    columns: dict[str, pa.Array] = {}
-    if first_id is not None:
-        columns["seed_id"] = numbers(rows.seed.astype(np.int64) + first_id)
-        is_boundary = np.diff(rows.seed, prepend=-1) == 0
-        columns["role"] = _words(is_boundary.astype(np.int8), ("seed", "boundary"))
-    columns |= {name: numbers(row) for name, row in zip(problem.sampled, rows.points, strict=True)}
-    columns |= {
-        name: _floats(row) for name, row in zip(problem.criterion_names, values, strict=True)
-    }
-    columns["margin"] = _floats(margin)
-    columns["label"] = numbers((~(margin <= 0)).astype(np.int8), infeasible)
-    columns["binding"] = _words(binding, problem.criterion_names)
-    if problem.config.contingencies:
-        case = pick(np.array(channels), binding) // len(problem.equations.outputs)
-        columns["contingency"] = _words(
-            np.where(failed, solution.worst_case, case), [*problem.cases]
-        )
-    columns["status"] = _words(status_codes(rows), STATUSES)
-    if is_dataset:
-        columns["reason"] = _words(rows.reason, REASONS)
-    columns["warning"] = _words(horizon_warnings(problem, solution), [*HORIZON_WARNINGS])
-    columns["solver_error"] = _floats(solution.error)
-    if is_dataset:
-        columns["solves"] = numbers(rows.solves.astype(np.int32))
-    if gradients:
-        for criterion, slopes, channel in zip(
-            problem.criterion_names, solution.gradients, channels, strict=True
-        ):
-            for name, row in zip(problem.sampled, pick(slopes, channel), strict=True):
-                columns[gradient_column(criterion, name)] = _floats(row)
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
+    """`plain_columns` as a table, with nulls for results that are NaN."""
+    arrays = {}
+    for name, column in plain_columns(problem, rows, gradients, first_id).items():
+        if isinstance(column, Words):
+            arrays[name] = texts(column)
+        elif isinstance(column, Labels):
+            arrays[name] = numbers(*column)
+        else:
+            is_result = column.dtype == float and name not in problem.sampled
+            arrays[name] = numbers(column, np.isnan(column) if is_result else None)
+    return pa.Table.from_arrays(list(arrays.values()), list(arrays))
 
 
 def pandas_hints(schema: pa.Schema) -> str:

@@ -25,6 +25,11 @@ def summarise(problem: Problem, tally: Tally, size: int) -> dict[str, Any]:
         + ", ".join(f"{count:,} {status}" for status, count in statuses.items())
         + f") of {size / rows:.0f} bytes each."
     )
+    if counts["cliff"]:
+        made += (
+            f" {counts['cliff']:,} rows lie at a jump in the margin, and so may be far from the "
+            "limit; the column 'cliff' marks them."
+        )
     horizon = problem.config.solver.horizon_s
     warnings = [
         *_searches(problem, tally),
@@ -39,6 +44,7 @@ def summarise(problem: Problem, tally: Tally, size: int) -> dict[str, Any]:
         "rows": rows,
         "solves": counts["solves"],
         "status": statuses,
+        "cliff_rows": counts["cliff"],
         "bytes_per_row": size / rows,
         "processor_seconds": dict(tally.seconds),
     }

@@ -34,6 +34,7 @@ class Tally:
             "rows": rows.seed.size,
             "solves": rows.solves.sum(),
             "stable": stable.sum(),
+            "cliff": rows.cliff.sum(),
             "refined": (solution.level > 0).sum(),
         }
         groups = {
