@@ -17,6 +17,8 @@ from hypothesis import strategies as st
 from freqbound.errors import DataError
 from freqbound.histories import read_history
 
+pytestmark = pytest.mark.filterwarnings("error::freqbound.histories.HistoryWarning")
+
 CLEAN = "case,H,P_load,wind\nZürich,4.5,1200,0.25\n007,3.125,-950.5,1.5\n"
 EXPECTED = {
     "H": [4.5, 3.125],
@@ -108,15 +110,25 @@ def test_saved_forms_give_the_clean_result(read, form):
         ('H,D,a\n1,2,"x\n3,4,y\n', "row 2: .*unclosed quote"),
         ('H,D,a\n1,2,"\n3,4,"\n', "row 2, column 'a': a quote opens here"),
         ("1,2\nH,D\n3,4\n", "row 1: this looks like an operating point"),
-        ("a,H,D\nx,1,2\ny,3,4\nTotal,4,6\n", "row 4, column 'a': 'Total' marks a row of totals"),
         ("H\tD\n1,234\t2\n", "row 2, column 'H': '1,234' is ambiguous.*seeds.decimal"),
         ("H;D\n1.234;2\n", "row 2, column 'H': '1.234' is ambiguous"),
         ("H\tD\n950\t1\n1.050\t2\n", "row 3, column 'H': '1.050' is ambiguous"),
-        ("H;D\n1.234;2\n3;0,5\n", "row 2, column 'H': '1.234' does not have the decimal mark"),
+        ("H\tD\n1.234\t2\n3\t0,5\n", "row 2, column 'H': '1.234' does not have the decimal mark"),
         (b"\0\1\2\3" * 9 + b"\xff" * 99, "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1\x15 cut short", "damaged"),
-        (gzip.compress(b"H,D\n1,2\n", mtime=0), "gzip"),
+        (gzip.compress(b"H,D\n1,2\n", mtime=0)[:-9], "cut short"),
+        ("H;D\n1.5;2\n3;0,5\n", "row 3, column 'D': '0,5' does not have the decimal mark"),
+        ("H,D\n4.5 s,2\n1,2\n", "row 2, column 'H': '4.5 s' is not a number"),
+        ("case,H,D\nx,1,2\ny,,\n", "row 3, column 'H': the value is missing.*seeds.gaps"),
+        ("case,H,D\nx,N/A,N/A\ny,1,2\n", "row 2, column 'H': 'N/A'.*seeds.gaps"),
+        ("case,H,D\nx,1,2\ny,off,out\nz,1,2\n", "row 3, column 'H': 'off'.*seeds.gaps"),
+        ("t,H,D\n0:00,1,2\n1:00,3", "row 3, column 'D': the header has 3 cells"),
+        ("t,H,D\n0:00,1,2\n\nD,H,t\n3,4,0:00\n", "row 4: a second table.*seeds.first_row"),
+        ("1,2\n3,4\n", "no header.*seeds.columns"),
+        ('{"data": [{"H": 1}]}', "is JSON"),
+        ("<html><table><tr><td>H", "web page"),
+        (b"\x89HDF\r\n", "netCDF"),
     ],
 )
 def test_faults_are_located(read, content, message):
@@ -150,7 +162,10 @@ def test_long_file_is_judged_as_a_whole(read):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Москва", "cp1251"), ("Łódź", "cp1250"), ("東京", "cp932"), ("Zürich", "mac-roman")],
+    [
+        *(("Москва", "cp1251"), ("Łódź", "cp1250"), ("Zürich", "mac-roman")),
+        *(("東京", "cp932"), ("야간", "cp949"), ("负荷", "gbk"), ("尖峰", "cp950")),
+    ],
 )
 def test_other_code_pages_need_the_option(read, name, encoding):
     content = f"H,D,case\n1,2,{name}\n".encode(encoding)
@@ -159,7 +174,10 @@ def test_other_code_pages_need_the_option(read, name, encoding):
     assert read(content, encoding=encoding)["case"] == [name]
 
 
-@pytest.mark.parametrize("name", ["äöüß", "São João – 20 °C", "l’Île, 5 €", "SÜD m²", "Ærø"])
+@pytest.mark.parametrize(
+    "name",
+    ["äöüß", "São João – 20 °C", "l’Île, 5 €", "SÜD m²", "Ærø", "°C", "£/MWh", "© RTE", "Größe"],
+)
 def test_western_text_needs_no_option(read, name):
     assert read(f"H;D;case\n1;2;{name}\n".encode("cp1252"))["case"] == [name]
 

@@ -7,11 +7,12 @@ from freqbound.pipeline.job import Job, run
 
 
 def main(job: Job, seeds: Path) -> list[str]:
+    notes = []
     if job.config.seeds.file:
-        write_history_seeds(job.problem, Path(job.config.seeds.file), seeds)
+        notes = write_history_seeds(job.problem, Path(job.config.seeds.file), seeds)
     else:
         write_random_seeds(job.problem, seeds)
-    return [f"Seeds: {seeds} ({count_seeds(seeds):,})"]
+    return [f"Seeds: {seeds} ({count_seeds(seeds):,})", *notes]
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Write and read seeds.parquet."""
 
 import hashlib
+import warnings
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,6 +11,8 @@ from freqbound.datasets.parquet import ROW_GROUP, FilePath, annotated, reading, 
 from freqbound.datasets.shards import SEED_KEYS
 from freqbound.sampling.seeds import draw
 from freqbound.simulation.problem import Problem
+
+_MOST_NOTES = 20
 
 
 def write_random_seeds(problem: Problem, path: FilePath) -> None:
@@ -23,25 +26,34 @@ def write_random_seeds(problem: Problem, path: FilePath) -> None:
             )
 
 
-def write_history_seeds(problem: Problem, source: Path, path: FilePath) -> None:
-    """Convert the user's file, with its other columns under the names they have in datasets."""
-    # These bring in pandas, which a sampling job does without.
-    from freqbound.datasets.fixed_columns import check_fixed
-    from freqbound.histories import read_history
+def write_history_seeds(problem: Problem, source: Path, path: FilePath) -> list[str]:
+    """Convert the user's file, with its other columns under the names they have in datasets.
 
-    seeds = problem.config.seeds
-    options = {"encoding": seeds.encoding, "decimal": seeds.decimal, "sheet": seeds.sheet}
-    table = read_history(source, list(problem.sampled), **options)
-    check_fixed(problem, table.column_names, lambda name: table[name].to_pandas(), str(source))
-    hints = {k: v for k, v in (table.schema.metadata or {}).items() if k == b"pandas"}
+    Returns what the user should be told of it, which the file's metadata keeps as `notes`.
+    """
+    # These bring in pandas, which a sampling job does without.
+    from freqbound.datasets.history_seeds import history_seeds
+    from freqbound.histories import HistoryWarning
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HistoryWarning)
+        table, drawn = history_seeds(problem, source)
+    notes = [f"Warning: {w.message}" for w in caught if w.category is HistoryWarning]
+    notes = list(dict.fromkeys(notes))
+    if len(notes) > _MOST_NOTES:  # Those on the whole history come last, and must be seen.
+        half = _MOST_NOTES // 2
+        notes[half:-half] = [f"Warning: and {len(notes) - _MOST_NOTES:,} more on {source}."]
+    if drawn:
+        notes.append(f"Drawn, as {source} has no column for them: {', '.join(drawn)}.")
     table = table.rename_columns(carried_names(problem, table.column_names))
     with source.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    schema = annotated(
-        table.schema.with_metadata(hints), problem, SEED_KEYS, source=[digest, options]
-    )
+    options = problem.config.plain("seeds")["seeds"]
+    del options["file"], options["count"]
+    schema = annotated(table.schema, problem, SEED_KEYS, source=[digest, options], notes=notes)
     with writing(path, schema) as writer:
         writer.write_table(table, ROW_GROUP)
+    return notes
 
 
 def read_seeds(path: FilePath, start: int, stop: int) -> pa.Table:

@@ -1,184 +1,117 @@
-"""Read a history from CSV or TSV, in batches so that a long one needs little memory."""
+"""Split a text file into cells, whatever its delimiter and encoding."""
 
 import csv
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from itertools import islice
 from pathlib import Path
 
-import pyarrow as pa
+import numpy as np
 import pyarrow.compute as pc
 
 from freqbound.errors import DataError
-from freqbound.histories.encoding import Encoding, choose_encoding
-from freqbound.histories.extras import type_texts
-from freqbound.histories.header import (
-    SEARCHED_ROWS,
-    Header,
-    Row,
-    count_matches,
-    find_header,
-    is_blank,
-)
-from freqbound.histories.numbers import NumberParser
+from freqbound.histories.encoding import choose_encoding
+from freqbound.histories.names import Request
+from freqbound.histories.numbers import is_number
 from freqbound.histories.place import Place
-from freqbound.histories.totals import refuse_totals
+from freqbound.histories.sheet import SEARCHED_ROWS, Indices, Row, Sheet, label_of, mask
 
+# In order of preference: a comma or a space may be part of a number, and the others never are.
 # A file with one column gets the first, which leaves its decimal commas whole.
-_DELIMITERS = "\t,;|"
-_BATCH_ROWS = 8192
-_QUOTING = 'Put the whole cell in quotes, and write each quote inside it twice ("").'
+_DELIMITERS = "\t;|, "
+_MOST_HEAD_LINES = 20 * SEARCHED_ROWS
 
 
-def read_delimited(
-    path: Path, parameters: Sequence[str], declared: str | None, decimal: str | None
-) -> pa.Table:
-    """Read a text file whose delimiter is the one that splits the header into the parameters."""
-    source = str(path)
-    encoding = choose_encoding(path, declared)
-    heads = {delimiter: _head(path, encoding, delimiter) for delimiter in _DELIMITERS}
-    delimiter = max(heads, key=lambda delimiter: _score(heads[delimiter], parameters))
-    index, header = find_header(heads[delimiter], parameters, source)
-    header_row, header_cells = heads[delimiter][index]
-    encoding.check(pa.array(header.names), lambda i: Place(source, header_row, i + 1))
-    last_header_line = header_row + sum(map(_count_breaks, header_cells))
+class TextSheet(Sheet):
+    """A CSV, TSV or space-separated file."""
 
-    parser = NumberParser(source, decimal, usual="," if delimiter == ";" else ".")
-    width = len(header.names)
-    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
-    padded = _is_padded(heads[delimiter][index:])
-    last_row = None
-    with encoding.open(path) as stream:
-        lines = islice(stream, last_header_line, None)
-        for rows, cells in _batches(lines, last_header_line, delimiter, padded, header, source):
-            last_row = rows[-1]
-            for position in range(width):
-                label = header.label(position)
-                texts = pa.array(cells[position::width], pa.string())
-                encoding.check(texts, partial(_locate, source, rows, label))
-                if position in header.positions.values():
-                    chunks[position].append(parser.parse(texts, rows, label))
-                else:
-                    chunks[position].append(pc.if_else(pc.equal(texts, ""), None, texts))
-    mark = parser.finish()
+    def __init__(self, path: Path, source: str, request: Request) -> None:
+        self.source, seeds = source, request.seeds
+        self._encoding = choose_encoding(path, source, seeds.encoding)
+        self._skipped = (seeds.first_row or 1) - 1
+        self._faults: list[tuple[int, int | None, str]] = []
+        self._runaways: list[DataError] = []
+        with self._encoding.open(path) as stream:
+            head = list(islice(islice(stream, self._skipped, seeds.last_row), _MOST_HEAD_LINES))
+        heads = {d: list(islice(self._rows(head, d, False), SEARCHED_ROWS)) for d in _DELIMITERS}
+        self.delimiter = max(heads, key=lambda d: _merit(heads[d], d, request))
+        padded = _is_padded(heads[self.delimiter], request)
+        self._faults, self._runaways = [], []
+        with self._encoding.open(path) as stream:
+            lines = islice(stream, self._skipped, seeds.last_row)
+            super().__init__(source, self._rows(lines, self.delimiter, padded))
+        if self._runaways:
+            raise self._runaways[0]
 
-    columns = {}
-    for position in range(width):
-        if position in header.positions.values():
-            columns[position] = pa.chunked_array(chunks[position], pa.float64())
-        else:
-            columns[position] = type_texts(pa.chunked_array(chunks[position], pa.string()), mark)
-        chunks[position].clear()
-    table = header.assemble(columns)
-    refuse_totals(table, Place(source, last_row))
-    return table
+    def _rows(self, lines: Iterable[str], delimiter: str, padded: bool) -> Iterator[Row]:
+        """The rows that are not blank. A misplaced quote is noted: it may be only in a title."""
+        record: list[str] = []
+
+        def recorded() -> Iterator[str]:
+            for line in lines:
+                record.append(line.strip(" \r\n") + "\n" if delimiter == " " else line)
+                yield record[-1]
+
+        padded |= delimiter == " "
+        reader = csv.reader(recorded(), delimiter=delimiter, skipinitialspace=padded, strict=True)
+        while True:
+            number = self._skipped + reader.line_num + 1
+            record.clear()
+            try:
+                cells = next(reader)
+            except StopIteration:
+                return
+            except csv.Error as error:
+                message = (
+                    f"a cell has a misplaced or unclosed quote, or is too long ({error}). Put the "
+                    'whole cell in quotes, and write each quote inside it twice ("").'
+                )
+                self._faults.append((number, None, message))
+                if len(record) > 1:  # The quote has taken in other rows, which would be lost.
+                    self._runaways.append(Place(self.source, number).error(message))
+                line = record[0][: csv.field_size_limit()]
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=padded))
+            if "".join(cells).strip() not in ("", "\x1a"):  # The latter ends a file under DOS.
+                yield number, cells
+
+    def faults(self) -> Iterable[tuple[int, int | None, str]]:
+        return self._faults
+
+    def check_text(self, rows: Indices, labels: Sequence[str | int] = ()) -> None:
+        if self._encoding.garbled is None:
+            return
+        cells = np.flatnonzero(~mask(pc.string_is_ascii(self.cells)))
+        cells = cells[np.isin(self.rows_of(cells), rows)]
+
+        def place(index: int) -> Place:
+            row = int(self.rows_of(cells[index]))
+            position = int(cells[index] - self.starts[row])
+            return self.place(row, label_of(labels if row > rows[0] else (), position))
+
+        self._encoding.check(self.cells.take(cells), place)
 
 
-def _head(path: Path, encoding: Encoding, delimiter: str) -> list[Row]:
-    """Return the first rows that are not blank, as far as `delimiter` makes sense of them."""
-    rows: list[Row] = []
-    with encoding.open(path) as stream:
-        reader = csv.reader(stream, delimiter=delimiter)
-        number = 1
-        try:
-            for cells in reader:
-                if not is_blank(cells):
-                    rows.append((number, cells))
-                if len(rows) == SEARCHED_ROWS:
-                    break
-                number = reader.line_num + 1
-        except csv.Error:
-            pass  # If the delimiter is the right one, `_batches` reports the fault.
-    return rows
+def _merit(rows: Sequence[Row], delimiter: str, request: Request) -> tuple[int, int]:
+    """How many of the names a delimiter lays bare, and how well it splits the rows otherwise."""
+    score = max((request.score(cells) for _, cells in rows), default=0)
+    split = [cells for _, cells in rows if len(cells) > 1]
+    whole_numbers = all(is_number(delimiter.join(cells)) for cells in split)
+    if whole_numbers and not any(request.positions):
+        split = []
+    lengths = Counter(len(cells) for cells in split if any(map(is_number, cells)))
+    numeric = sum(any(map(str.isdigit, "".join(cells))) for _, cells in rows)
+    regular = 2 * max(lengths.values(), default=0) > numeric
+    if delimiter == " " and not regular:
+        return 0, -1  # The words of a title or of a name are no columns.
+    return score, regular + ((2 * len(split) > len(rows) and delimiter != " ") or regular)
 
 
-def _score(rows: Sequence[Row], parameters: Sequence[str]) -> tuple[int, int]:
-    """Return how many parameters the likeliest header names, and how many cells it has."""
-    scores = ((count_matches(cells, parameters), len(cells)) for _, cells in rows)
-    return max(scores, key=lambda score: (score[0], 0 if score[0] else score[1]), default=(0, 0))
-
-
-def _is_padded(rows: Sequence[Row]) -> bool:
+def _is_padded(rows: Sequence[Row], request: Request) -> bool:
     """Return whether a space follows the delimiters throughout, and so is not part of a cell."""
-    header = [cell.startswith(" ") for cell in rows[0][1][1:] if cell]
+    if not rows:
+        return False
+    index = max(range(len(rows)), key=lambda i: (request.score(rows[i][1]), len(rows[i][1])))
+    header = [cell.startswith(" ") for cell in rows[index][1][1:] if cell]
     # Writers leave the space out before a quote, so most cells must have it, not all.
-    body = [cell.startswith(" ") for _, cells in rows[1:] for cell in cells[1:] if cell]
+    body = [cell.startswith(" ") for _, cells in rows[index + 1 :] for cell in cells[1:] if cell]
     return all(header) and 2 * sum(body) > len(body)
-
-
-def _batches(
-    lines: Iterable[str], skipped: int, delimiter: str, padded: bool, header: Header, source: str
-) -> Iterator[tuple[list[int], list[str]]]:
-    """Yield the numbers of some rows, and their cells one row after another."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=True)
-    width = len(header.names)
-    rows: list[int] = []
-    flat: list[str] = []
-    end = skipped
-    first_row = first_length = 0
-    try:
-        for cells in reader:
-            number, end = end + 1, skipped + reader.line_num
-            if is_blank(cells):
-                continue
-            if end > number:
-                _refuse_swallowed_rows(cells, delimiter, header, Place(source, number))
-            if not first_row:
-                first_row, first_length = number, len(cells)
-            if len(cells) != width:
-                # Among commas, a row longer than the others may hide an unquoted decimal comma.
-                spare = delimiter != "," or len(cells) <= first_length
-                cells = _resize(cells, spare, header, Place(source, number))
-            elif delimiter == "," and first_length > width:
-                raise _ragged(first_length, header, Place(source, first_row))
-            rows.append(number)
-            flat += cells
-            if len(rows) == _BATCH_ROWS:
-                yield rows, flat
-                rows, flat = [], []
-    except csv.Error as error:
-        raise Place(source, end + 1).error(
-            f"a cell has a misplaced or unclosed quote, or is too long ({error}). {_QUOTING}"
-        ) from error
-    if rows:
-        yield rows, flat
-
-
-def _resize(cells: list[str], spare: bool, header: Header, place: Place) -> list[str]:
-    """Fit a row to the header if they differ only by delimiters at the end of the line."""
-    width = len(header.names)
-    if any(header.names[len(cells) :]) or not is_blank(cells[width:]):
-        raise _ragged(len(cells), header, place)
-    if len(cells) > width and not spare:
-        raise _ragged(len(cells), header, place)
-    return cells[:width] + [""] * (width - len(cells))
-
-
-def _ragged(length: int, header: Header, place: Place) -> DataError:
-    width = len(header.names)
-    fix = (
-        "Add the missing cells, or delete the row."
-        if length < width
-        else "Delete the surplus, or put quotes around a value that contains the delimiter."
-    )
-    return place._replace(column=header.label(min(length, width))).error(
-        f"the header has {width} cells, but this row has {length}. {fix}"
-    )
-
-
-def _refuse_swallowed_rows(cells: list[str], delimiter: str, header: Header, place: Place) -> None:
-    """Two stray quotes, such as ditto marks, join the rows between them into one cell."""
-    lines = [line.split(delimiter) for line in delimiter.join(cells).splitlines()]
-    if sum(len(line) == len(header.names) and header.fits(line) for line in lines) > 1:
-        position = next(i for i, cell in enumerate(cells) if _count_breaks(cell))
-        raise place._replace(column=header.label(position)).error(
-            f"a quote opens here and takes in the operating points below it. {_QUOTING}"
-        )
-
-
-def _count_breaks(cell: str) -> int:
-    return cell.count("\n") + cell.count("\r") - cell.count("\r\n")
-
-
-def _locate(source: str, rows: Sequence[int], column: str | int, index: int) -> Place:
-    return Place(source, rows[index], column)

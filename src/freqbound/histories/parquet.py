@@ -1,58 +1,82 @@
 """Read a history from Parquet."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from freqbound.config.seeds import Seeds
 from freqbound.errors import DataError
-from freqbound.histories.header import match_header
-from freqbound.histories.numbers import NumberParser, require_finite
 from freqbound.histories.place import Place, quote
+from freqbound.histories.sheet import Column, Indices, Sheet
 
-_TEXT = (pa.string(), pa.large_string(), pa.string_view())
-
-
-def read_parquet(path: Path, parameters: Sequence[str], decimal: str | None) -> pa.Table:
-    """Read a Parquet file. Columns other than the parameters keep their types."""
-    source = str(path)
-    try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            table = _restore_index(file.read())
-        table.validate(full=True)
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise DataError(
-            f"{path} is damaged or is not Parquet ({str(error).strip()}). "
-            "Export it again, or correct seeds.file."
-        ) from error
-    header = match_header(table.column_names, parameters, Place(source))
-    columns = dict(enumerate(table.columns))
-    parser = NumberParser(source, decimal)
-    for position in header.positions.values():
-        columns[position] = _floats(columns[position], parser, source, header.label(position))
-    parser.finish()
-    return header.assemble(columns)
+_TEXT = (pa.string(), pa.large_string())
 
 
-def _floats(
-    column: pa.ChunkedArray, parser: NumberParser, source: str, label: str | int
-) -> pa.Array | pa.ChunkedArray:
-    rows = range(1, len(column) + 1)
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    kind = column.type
-    if kind in _TEXT:
-        return parser.parse(column.cast(pa.string()).combine_chunks(), rows, label)
-    if pa.types.is_decimal(kind):
-        column = column.cast(pa.string())  # The direct cast is not correctly rounded.
-    elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)):
-        raise Place(source, 1, label).error(
-            f"a value of type {quote(kind)} is not a number. Store the column as numbers."
+class ParquetSheet(Sheet):
+    """A table whose names and types are known. Its other columns keep those types."""
+
+    def __init__(self, path: Path, source: str, seeds: Seeds) -> None:
+        super().__init__(source, ())
+        try:
+            with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                table = _restore_index(file.read())
+            table.validate(full=True)
+            fields = [_without_views(field) for field in table.schema]
+            self._table = table.cast(pa.schema(fields, table.schema.metadata))
+        except (pa.ArrowException, OSError, ValueError) as error:
+            raise DataError(
+                f"{source} is damaged or is not Parquet ({str(error).strip()}). "
+                "Export it again, or correct seeds.file."
+            ) from error
+        self.names = [name.strip().strip("\ufeff\u200b") for name in table.column_names]
+        self.numbers = np.arange(1, len(table) + 1)[(seeds.first_row or 1) - 1 : seeds.last_row]
+        self.lengths = np.full(len(self.numbers), len(self.names))
+
+    def carried(self, position: int, rows: Indices, mark: str = ".") -> pa.ChunkedArray:
+        column = self._table.column(position)
+        return column if len(rows) == len(column) else column.take(self.numbers[rows] - 1)
+
+    def _plain(self, position: int, rows: Indices) -> pa.ChunkedArray:
+        column = self.carried(position, rows)
+        return (
+            column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
         )
-    values = column.cast(pa.float64(), safe=False)
-    require_finite(values, rows, source, label)
-    return values
+
+    def texts(self, position: int, rows: Indices) -> pa.Array:
+        column = self._plain(position, rows)
+        try:
+            return column.cast(pa.string()).fill_null("").combine_chunks()
+        except pa.ArrowException:  # Lists, bytes and the like have no text.
+            return pa.repeat("", len(rows))
+
+    def column(self, position: int, rows: Indices) -> Column:
+        column, texts = self._plain(position, rows), self.texts(position, rows)
+        kind = column.type
+        if kind in _TEXT:
+            return Column(texts, np.full(len(rows), np.nan))
+        if pa.types.is_decimal(kind):
+            column = column.cast(pa.string())  # The direct cast is not correctly rounded.
+        elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or kind == pa.null()):
+            raise Place(self.source, 1, self.names[position]).error(
+                f"a value of type {quote(kind)} is not a number. Store the column as numbers, or "
+                "choose another with seeds.columns."
+            )
+        return Column(texts, np.array(column.cast(pa.float64(), safe=False).to_numpy(), float))
+
+
+def _without_views(field: pa.Field) -> pa.Field:
+    """Polars writes text as views, from which Arrow cannot take rows."""
+    kind = field.type
+    if pa.types.is_struct(kind):
+        kind = pa.struct([_without_views(part) for part in kind])
+    elif pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        wrap = pa.list_ if pa.types.is_list(kind) else pa.large_list
+        kind = wrap(_without_views(kind.value_field))
+    elif kind in (pa.string_view(), pa.binary_view()):
+        kind = pa.large_string() if kind == pa.string_view() else pa.large_binary()
+    return field.with_type(kind)
 
 
 def _restore_index(table: pa.Table) -> pa.Table:

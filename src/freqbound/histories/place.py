@@ -1,8 +1,14 @@
 """Where in a history file something is, in the words that messages use."""
 
+import warnings
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from freqbound.errors import DataError
+
+
+class HistoryWarning(UserWarning):
+    """A history was read, but with rows left out or in a way that may not be what was meant."""
 
 
 class Place(NamedTuple):
@@ -21,8 +27,22 @@ class Place(NamedTuple):
         """Return the error that reports `message` at this place."""
         return DataError(f"{self}: {message}")
 
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self}: {message}", HistoryWarning, stacklevel=2)
 
-def quote(value: object) -> str:
+
+def quote(value: object, longest: int = 80) -> str:
     """Return a cell's content in quotes, cut to a length that fits a message."""
     text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= longest else text[: longest - 3] + "...")
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Return the first few of `items`, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def rows_named(numbers: Collection[object]) -> str:
+    return f"row{'s' * (len(numbers) > 1)} {listing(numbers)}"

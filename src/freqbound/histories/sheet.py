@@ -1,87 +1,112 @@
-"""Open an xlsx workbook, and stream the values of its sheets."""
+"""The cells of a text file or a worksheet, before anything is known of its header."""
 
-import re
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import Any
-from zipfile import ZipFile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import NamedTuple
 
-from freqbound.errors import DataError
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+from freqbound.histories.carried import type_texts
+from freqbound.histories.place import Place
 
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Row = tuple[int, list[str]]
+"""A row's number in the file, and its cells."""
 
-class Uncalculated(str):
-    """The text of a formula whose result is not stored in the file."""
-
-
-class Workbook:
-    """The sheets of an open workbook. `stack` closes it."""
-
-    def __init__(self, path: Path, stack: ExitStack) -> None:
-        self._path = path
-        self._stack = stack
-        # openpyxl warns of styles and extensions that it skips, none of which holds a value.
-        stack.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with self._reporting_damage():
-            self._values = self._load(data_only=True)
-            # Some libraries store 0 for each formula, and ask the spreadsheet to calculate it.
-            with ZipFile(path) as archive:
-                parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
-                self._stale = any(_RECALCULATE.search(archive.read(name)) for name in parts)
-        self.sheets: list[str] = [sheet.title for sheet in self._values.worksheets]
-
-    def rows(self, name: str) -> Iterator[tuple[int, list[object]]]:
-        """Yield the number and the values of each row that is not blank."""
-        with self._reporting_damage():
-            # Formulas take a second pass, which goes only as far as a cell that may need it.
-            formulas = self._formulas(name)
-            reached, sources = 0, ()
-            for number, cells in enumerate(_cells(self._values, name), 1):
-                values = [cell.value for cell in cells]
-                for position, cell in enumerate(cells):
-                    if not self._may_be_uncalculated(cell):
-                        continue
-                    while reached < number:
-                        reached, sources = next(formulas)
-                    if sources[position].data_type == "f":
-                        values[position] = Uncalculated(sources[position].value)
-                if any(value is not None and str(value).strip() for value in values):
-                    yield number, values
-
-    def _may_be_uncalculated(self, cell: Any) -> bool:
-        if cell.value is None:
-            # Filler cells have no row, and the type "str" marks a result that is empty text.
-            return hasattr(cell, "row") and cell.data_type != "str"
-        return self._stale and cell.value == 0
-
-    def _formulas(self, name: str) -> Iterator[tuple[int, Any]]:
-        yield from enumerate(_cells(self._load(data_only=False), name), 1)
-
-    def _load(self, data_only: bool) -> Any:
-        from openpyxl import load_workbook  # Slow to import, and most histories are not xlsx.
-
-        # Given a path, openpyxl would judge the file by its extension.
-        stream = self._stack.enter_context(self._path.open("rb"))
-        book = load_workbook(stream, read_only=True, data_only=data_only, keep_links=False)
-        self._stack.callback(book.close)
-        return book
-
-    @contextmanager
-    def _reporting_damage(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
-            raise DataError(
-                f"{self._path} is damaged or is not an xlsx workbook ({error}). "
-                "Save it again as .xlsx or CSV, or correct seeds.file."
-            ) from error
+SEARCHED_ROWS = 200
+"""How many rows that are not blank are looked at to tell how a file is laid out."""
+_BATCH_ROWS = 8192
 
 
-def _cells(book: Any, name: str) -> Iterator[Any]:
-    sheet = book[name]
-    sheet.reset_dimensions()  # The size that a sheet declares can leave out rows.
-    return sheet.iter_rows()
+class Column(NamedTuple):
+    """Cells as text, and as numbers where the file stores them so (NaN elsewhere)."""
+
+    texts: pa.Array
+    stored: NDArray[np.float64]
+
+
+class Sheet:
+    """Rows that are not blank, of any lengths. An index counts them from 0; `numbers` gives each
+    one's row in the file. The cells lie end to end in one Arrow array, which keeps a long file
+    small in memory and lets a column be taken without a loop.
+    """
+
+    #: None where a row's length says nothing, as in a workbook.
+    delimiter: str | None = None
+
+    def __init__(self, source: str, rows: Iterable[Row]) -> None:
+        self.source = source
+        numbers, lengths, chunks = [np.empty(0, np.intp)], [np.empty(0, np.intp)], []
+        for batch in _batches(iter(rows)):
+            numbers.append(np.array([number for number, _ in batch]))
+            lengths.append(np.array([len(cells) for _, cells in batch]))
+            flat = list(chain.from_iterable(cells for _, cells in batch))
+            chunks.append(pa.array(flat, pa.large_string()))
+        self.numbers, self.lengths = np.concatenate(numbers), np.concatenate(lengths)
+        self.starts = np.concatenate([[0], np.cumsum(self.lengths)])
+        self.cells = pa.chunked_array(chunks, pa.large_string()).combine_chunks()
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def place(self, index: int, column: str | int | None = None) -> Place:
+        return Place(self.source, int(self.numbers[index]), column)
+
+    def row(self, index: int) -> list[str]:
+        """A row's cells, without the white space around them."""
+        cells = self.cells[self.starts[index] : self.starts[index + 1]].to_pylist()
+        return [cell.strip().strip("\ufeff\u200b").strip() for cell in cells]
+
+    def rows_of(self, cells: Indices) -> Indices:
+        """The rows that hold these entries of `cells`."""
+        return np.searchsorted(self.starts, cells, side="right") - 1
+
+    def texts(self, position: int, rows: Indices) -> pa.Array:
+        """A column's cells as written; empty where a row is too short."""
+        at = pa.array(self.starts[rows] + position, mask=self.lengths[rows] <= position)
+        return self.cells.take(at).fill_null("").cast(pa.string())
+
+    def column(self, position: int, rows: Indices) -> Column:
+        return Column(self.texts(position, rows), np.full(len(rows), np.nan))
+
+    def carried(self, position: int, rows: Indices, mark: str) -> pa.Array | pa.ChunkedArray:
+        """A column as it goes to the dataset, given the file's decimal mark."""
+        texts = self.texts(position, rows)
+        return type_texts(pc.if_else(pc.equal(texts, ""), None, texts), mark)
+
+    def check_text(self, rows: Indices, labels: Sequence[str | int] = ()) -> None:
+        """Refuse these rows if they were decoded wrongly. `labels` names their columns."""
+
+    def faults(self) -> Iterable[tuple[int, int | None, str]]:
+        """Row number, position and explanation of what cannot be read, should it be needed."""
+        return ()
+
+    def refuse_faults(self, rows: Indices, labels: Sequence[str | int]) -> None:
+        if faults := list(self.faults()):
+            needed = np.isin([number for number, _, _ in faults], self.numbers[rows])
+            if needed.any():
+                number, position, message = faults[needed.argmax()]
+                column = None if position is None else label_of(labels, position)
+                raise Place(self.source, number, column).error(message)
+
+
+def label_of(labels: Sequence[str | int], position: int) -> str | int:
+    """What messages call a column: its name, or else its number."""
+    return (labels[position] if position < len(labels) else "") or position + 1
+
+
+def mask(flags: pa.Array) -> Mask:
+    return np.array(flags.fill_null(False).to_numpy(zero_copy_only=False), bool)
+
+
+def matches(texts: pa.Array, pattern: str) -> Mask:
+    return mask(pc.match_substring_regex(texts, pattern))
+
+
+def _batches(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        yield batch

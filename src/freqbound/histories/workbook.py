@@ -1,122 +1,156 @@
-"""Read a history from one sheet of an xlsx workbook."""
+"""Read the sheets of an xlsx, xlsb, xls or ods workbook."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
-from itertools import islice
-from pathlib import Path
+import html
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import date, datetime, time
+from pathlib import Path, PurePosixPath
+from xml.etree import ElementTree
+from zipfile import ZipFile, is_zipfile
 
+import numpy as np
 import pyarrow as pa
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
-from freqbound.errors import DataError, suggest
-from freqbound.histories.extras import as_text, type_cells
-from freqbound.histories.header import SEARCHED_ROWS, Header, Row, count_matches, find_header
-from freqbound.histories.numbers import (
-    NumberParser,
-    describe_fault,
-    is_number,
-    require_finite,
+from freqbound.config.seeds import Seeds
+from freqbound.errors import DataError
+from freqbound.histories.carried import as_text, type_cells
+from freqbound.histories.sheet import Column, Indices, Row, Sheet
+
+_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_CELL = rb"""<(?:\w+:)?c (?=[^>]*?\br=["']([A-Z]+)(\d+))([^>]*[^/])>"""
+_FORMULA = rb"\s*(<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*<[^>]*>))?\s*(?:<(?:\w+:)?v>([^<]*))?"
+_UNCALCULATED = (
+    "the formula has no saved result. Open the workbook in a spreadsheet program, recalculate it "
+    "and save it."
 )
-from freqbound.histories.place import Place
-from freqbound.histories.sheet import Uncalculated, Workbook
-from freqbound.histories.totals import refuse_totals
+_MOST_CELLS = 200_000_000
 
 
-def read_workbook(
-    path: Path, parameters: Sequence[str], decimal: str | None, sheet: str | None
-) -> pa.Table:
-    """Read `sheet`, or else the only sheet that could hold operating points."""
-    with ExitStack() as stack:
-        book = Workbook(path, stack)
-        name = _choose_sheet(book, path, parameters, sheet)
-        source = f"{path}, sheet {name!r}"
-        index, header = find_header(_head(book, name), parameters, source)
-        rows, cells = _transpose(islice(book.rows(name), index + 1, None), header, source)
+class Workbook:
+    def __init__(self, path: Path, source: str) -> None:
+        self._path, self._source = path, source
+        # Given a path, calamine would judge the file by its extension.
+        with self._reporting_damage(), path.open("rb") as stream:
+            self._book = CalamineWorkbook.from_filelike(stream)
+        sheets = self._book.sheets_metadata
+        self.names = [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
 
-    parser = NumberParser(source, decimal)
-    columns = {}
-    for position, column in enumerate(cells):
-        if position in header.positions.values():
-            columns[position] = _floats(column, rows, parser, source, header.label(position))
-        else:
-            columns[position] = type_cells(column)
-        column.clear()
-    parser.finish()
-    table = header.assemble(columns)
-    refuse_totals(table, Place(source, max(rows, default=None)))
-    return table
+    def sheet(self, name: str, seeds: Seeds) -> Sheet:
+        source = f"{self._source}, sheet {name!r}"
+        with self._reporting_damage():
+            hidden = dict(self._hidden_cells(name, source))
+            rows = self._book.get_sheet_by_name(name).to_python(False, seeds.last_row)
+        return WorkSheet(source, rows, hidden, seeds)
 
+    def _hidden_cells(self, name: str, source: str) -> Iterator[tuple[tuple[int, int], str | None]]:
+        """What calamine reads as empty or 0 in xlsx: errors, and formulas with no result (None)."""
+        if not is_zipfile(self._path):
+            return
+        with ZipFile(self._path) as archive:
+            if "xl/workbook.xml" not in archive.namelist():
+                return
+            # Some libraries store 0 for each formula, and ask the spreadsheet to calculate it.
+            stale = _RECALCULATE.search(archive.read("xl/workbook.xml"))
+            xml = archive.read(_part(archive, name))
+        # calamine fills the whole rectangle, and aborts the process if memory runs out.
+        vast = re.search(rb'<(\w+:)?dimension ref="\w+:[A-Z]{3}\d{5}', xml[:4096])
+        if not (vast or re.search(rb"""<(\w+:)?f[ >]| t=["']e["']""", xml)):
+            return
+        height = width = 0
+        for cell in re.finditer(_CELL + _FORMULA, xml):
+            letters, number, attributes, formula, value = cell.groups()
+            position = sum((c - 64) * 26**n for n, c in enumerate(reversed(letters))) - 1
+            height, width = max(height, int(number)), max(width, position + 1)
+            kind = re.search(rb"""\bt=["'](\w+)""", attributes)
+            if kind and kind[1] == b"e" and value:
+                yield (int(number), position), html.unescape(value.decode())
+            elif formula and (
+                (value == b"0" and stale) or (not value and not (kind and kind[1] == b"str"))
+            ):
+                yield (int(number), position), None
+        if height * width > _MOST_CELLS:
+            raise DataError(
+                f"{source} spans {height:,} rows and {width:,} columns. Delete the stray cells "
+                "beyond the table, or save it as CSV."
+            )
 
-def _choose_sheet(book: Workbook, path: Path, parameters: Sequence[str], sheet: str | None) -> str:
-    if sheet is not None:
-        for name in book.sheets:
-            if name.strip().casefold() == sheet.strip().casefold():
-                return sheet if sheet in book.sheets else name
-        raise DataError(
-            f"{path} has no sheet {sheet!r} (seeds.sheet). {suggest(sheet, book.sheets)}"
-        )
-    if not book.sheets:
-        raise DataError(
-            f"{path} has no worksheet. Point seeds.file at a table of operating points."
-        )
-    heads = {name: _head(book, name) for name in book.sheets}
-    filled = [name for name, head in heads.items() if head] or book.sheets[:1]
-    likely = [name for name in filled if _may_hold_points(heads[name], parameters)] or filled
-    if len(likely) > 1:
-        raise DataError(
-            f"{path} has several sheets: {', '.join(map(repr, likely))}. "
-            "Set seeds.sheet to the one with the operating points."
-        )
-    return likely[0]
-
-
-def _may_hold_points(head: Sequence[Row], parameters: Sequence[str]) -> bool:
-    return any(
-        count_matches(cells, parameters) or sum(map(is_number, cells)) >= len(parameters)
-        for _, cells in head
-    )
-
-
-def _head(book: Workbook, name: str) -> list[Row]:
-    rows = islice(book.rows(name), SEARCHED_ROWS)
-    return [(number, list(map(as_text, values))) for number, values in rows]
-
-
-def _transpose(
-    records: Iterable[tuple[int, list[object]]], header: Header, source: str
-) -> tuple[list[int], list[list[object]]]:
-    """Return the rows' numbers, and their cells by column."""
-    rows: list[int] = []
-    columns: list[list[object]] = [[] for _ in header.names]
-    for number, values in records:
-        while len(columns) < len(values):
-            columns.append([None] * len(rows))
-        for position, column in enumerate(columns):
-            value = values[position] if position < len(values) else None
-            if isinstance(value, Uncalculated):
-                raise Place(source, number, header.label(position)).error(
-                    "the formula has no saved result. Open the workbook in a spreadsheet "
-                    "program, recalculate it and save it."
-                )
-            column.append(None if value == "" else value)
-        rows.append(number)
-    return rows, columns
+    @contextmanager
+    def _reporting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except (DataError, KeyboardInterrupt):
+            raise
+        except PasswordError:
+            raise DataError(f"{self._source} has a password. Save it without one.") from None
+        except BaseException as error:  # A panic in calamine's Rust is not an Exception.
+            raise DataError(
+                f"{self._source} is damaged or is not a workbook ({error}). "
+                "Save it again as .xlsx or CSV, or correct seeds.file."
+            ) from error
 
 
-def _floats(
-    cells: list[object], rows: Sequence[int], parser: NumberParser, source: str, label: str | int
-) -> pa.Array:
-    """Return a parameter's column, in which numbers may be stored as text."""
-    texts = [index for index, cell in enumerate(cells) if isinstance(cell, str)]
-    parsed = parser.parse(
-        pa.array([cells[index] for index in texts], pa.string()), [rows[i] for i in texts], label
-    )
-    for index, value in zip(texts, parsed.to_pylist(), strict=True):
-        cells[index] = value
-    for index, cell in enumerate(cells):
-        if type(cell) is int:
-            cells[index] = float(str(cell))  # Unlike float(cell), this cannot overflow.
-        elif type(cell) is not float:
-            raise Place(source, rows[index], label).error(describe_fault(cell))
-    values = pa.array(cells, pa.float64())
-    require_finite(values, rows, source, label)
-    return values
+class WorkSheet(Sheet):
+    """A sheet whose cells have types, which are kept beside their text."""
+
+    def __init__(
+        self,
+        source: str,
+        rows: list[list],
+        hidden: dict[tuple[int, int], str | None],
+        seeds: Seeds,
+    ) -> None:
+        first, last = seeds.first_row or 1, seeds.last_row or np.inf
+        hidden = {cell: text for cell, text in hidden.items() if first <= cell[0] <= last}
+        self._faults = [(*cell, _UNCALCULATED) for cell, text in hidden.items() if text is None]
+        for (number, position), text in hidden.items():
+            rows += ([] for _ in range(number - len(rows)))
+            rows[number - 1] += [""] * (position + 1 - len(rows[number - 1]))
+            rows[number - 1][position] = text or 0  # A number, so that the row counts as data.
+        self._values: list[object] = []
+        super().__init__(source, self._rows(rows, first))
+
+    def _rows(self, rows: list[list], first: int) -> Iterator[Row]:
+        width = max(map(len, rows), default=0)
+        for number, cells in enumerate(rows[first - 1 :], first):
+            if cells.count("") < len(cells):
+                values = [*map(_typed, cells), *[None] * (width - len(cells))]
+                texts = list(map(as_text, values))
+                if "".join(texts).strip():
+                    self._values += values
+                    yield number, texts
+            cells.clear()
+
+    def _cells(self, position: int, rows: Indices) -> list[object]:
+        return [self._values[at] for at in (self.starts[rows] + position).tolist()]
+
+    def column(self, position: int, rows: Indices) -> Column:
+        cells = self._cells(position, rows)
+        stored = [cell if type(cell) in (int, float) else np.nan for cell in cells]
+        return Column(self.texts(position, rows), np.array(stored, float))
+
+    def carried(self, position: int, rows: Indices, mark: str) -> pa.Array | pa.ChunkedArray:
+        return type_cells(self._cells(position, rows))
+
+    def faults(self) -> Iterable[tuple[int, int | None, str]]:
+        return self._faults
+
+
+def _typed(cell: object) -> object:
+    """A cell as a spreadsheet shows it. calamine gives 7 as 7.0, and a midnight as a date."""
+    if type(cell) is float:
+        return int(cell) if cell.is_integer() and abs(cell) <= 2**53 else cell
+    if type(cell) is date:
+        return datetime.combine(cell, time())
+    return None if cell == "" else cell
+
+
+def _part(archive: ZipFile, sheet: str) -> str:
+    """The name of the file in an xlsx that holds a sheet."""
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    entry = next(item for item in book.iterfind(".//{*}sheet") if item.get("name") == sheet)
+    link = next(value for name, value in entry.attrib.items() if name.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = next(item.attrib["Target"] for item in links if item.get("Id") == link)
+    return str(PurePosixPath("xl") / target).lstrip("/")
