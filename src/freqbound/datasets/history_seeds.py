@@ -25,7 +25,7 @@ _SCALES = (1e3, 1e-3, 1e6, 1e-6, 1e-2, 1e2, 10, 0.1)
 def history_seeds(problem: Problem, source: Path) -> tuple[pa.Table, list[str]]:
     """The sampled parameters and then the other columns, and the parameters that were drawn."""
     check_columns(problem)
-    whole = [name for name, entry in problem.sampled.items() if getattr(entry, "integer", False)]
+    whole = [name for name, entry in problem.sampled.items() if entry.integer]
     options = problem.config.plain("seeds")["seeds"]
     table = read_history(source, list(problem.sampled), whole=whole, **options)
     way_out = "leave the column out with seeds.carry"

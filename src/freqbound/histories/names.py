@@ -90,7 +90,7 @@ class Names:
         """The position of the column that the config's key names."""
         if isinstance(column, int):
             if column > len(self.plain):
-                raise self._error(f"there is no column {column}, which {config_key} asks for.")
+                raise self.refusal(f"there is no column {column}, which {config_key} asks for.")
             if str(column) in self.plain and self.plain.index(str(column)) != column - 1:
                 self.place.warn(
                     f"{config_key} = {column} is a position, that of the column "
@@ -110,7 +110,7 @@ class Names:
         digits_are_names = any(name.isdecimal() for name in self.plain)
         if column.isdecimal() and int(column) and not digits_are_names:
             return self.find(int(column), config_key)
-        raise self._error(
+        raise self.refusal(
             f"the header has no column {quote(column)}, which {config_key} asks for."
             + _nearest(column, self.labels)
         )
@@ -135,10 +135,10 @@ class Names:
         missing = [name for name in request.parameters if name not in found]
         if missing and (request.seeds.absent == "refuse" or not found):
             subject = "the header has" if any(self.plain) else "the table has no header, and so"
-            raise self._error(
+            raise self.refusal(
                 f"{subject} no column {' or '.join(map(quote, missing))}."
                 f"{_nearest(missing[0], free)} Choose one by name or position with seeds.columns, "
-                f"as in `columns: {{{missing[0]}: {_example(free)}}}`"
+                f"as in `columns: {{{missing[0]}: {'NAME' if any(free) else 2}}}`"
                 + (", or set seeds.absent to draw what the file lacks." if found else ".")
             )
         for name in missing:
@@ -157,7 +157,7 @@ class Names:
         ]
         rivals = [p for p in request.unmapped if key(p) == key(name) and p not in names]
         if columns and len(columns) + len(rivals) > 2:
-            raise self._error(
+            raise self.refusal(
                 f"column {' or '.join(quote(names[at]) for at in columns)} could be the parameter "
                 f"{' or '.join(map(quote, rivals))}. Say which in seeds.columns."
             )
@@ -173,16 +173,18 @@ class Names:
 
     def _repeated(self, name: str, found: Sequence[int], config_key: str) -> DataError:
         *first, last = (str(at + 1) for at in found)
-        return self._error(
+        return self.refusal(
             f"columns {', '.join(first)} and {last} are {'all' if first[1:] else 'both'} named "
             f"{quote(name)}. Give {config_key} a position, or a name that only one has."
         )
 
-    def _error(self, message: str) -> DataError:
+    def refusal(self, message: str, place: Place | None = None) -> DataError:
+        """An error that lists the columns."""
+        place = place or self.place
         if not any(self.labels):
-            return self.place.error(f"{message} It has {len(self.labels)} columns.")
+            return place.error(f"{message} It has {len(self.labels)} columns.")
         columns = (f"{at} {quote(label)}" for at, label in enumerate(self.labels, 1))
-        return self.place.error(f"{message} The columns are: {listing(columns, _MOST_LISTED)}.")
+        return place.error(f"{message} The columns are: {listing(columns, _MOST_LISTED)}.")
 
 
 def _spread(row: Sequence[str]) -> list[str]:
@@ -200,7 +202,3 @@ def _nearest(name: str, labels: Iterable[str]) -> str:
     ]
     near = near or get_close_matches(key(name), options, n=1, cutoff=0.65)
     return f" Did you mean {quote(options[near[0]])}?" if near else ""
-
-
-def _example(labels: Sequence[str]) -> str:
-    return "NAME" if any(labels) else "2"

@@ -1,7 +1,7 @@
 """The cells of a text file or a worksheet, before anything is known of its header."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from array import array
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ Row = tuple[int, list[str]]
 
 SEARCHED_ROWS = 200
 """How many rows that are not blank are looked at to tell how a file is laid out."""
-_BATCH_ROWS = 8192
+_BATCH_CELLS = 50_000
 
 
 class Column(NamedTuple):
@@ -40,13 +40,16 @@ class Sheet:
 
     def __init__(self, source: str, rows: Iterable[Row]) -> None:
         self.source = source
-        numbers, lengths, chunks = [np.empty(0, np.intp)], [np.empty(0, np.intp)], []
-        for batch in _batches(iter(rows)):
-            numbers.append(np.array([number for number, _ in batch]))
-            lengths.append(np.array([len(cells) for _, cells in batch]))
-            flat = list(chain.from_iterable(cells for _, cells in batch))
-            chunks.append(pa.array(flat, pa.large_string()))
-        self.numbers, self.lengths = np.concatenate(numbers), np.concatenate(lengths)
+        numbers, lengths, chunks, flat = array("q"), array("q"), [], []
+        for number, cells in rows:
+            numbers.append(number)
+            lengths.append(len(cells))
+            flat += cells
+            if len(flat) > _BATCH_CELLS:
+                chunks.append(pa.array(flat, pa.large_string()))
+                flat.clear()
+        chunks.append(pa.array(flat, pa.large_string()))
+        self.numbers, self.lengths = np.array(numbers, np.intp), np.array(lengths, np.intp)
         self.starts = np.concatenate([[0], np.cumsum(self.lengths)])
         self.cells = pa.chunked_array(chunks, pa.large_string()).combine_chunks()
 
@@ -105,8 +108,3 @@ def mask(flags: pa.Array) -> Mask:
 
 def matches(texts: pa.Array, pattern: str) -> Mask:
     return mask(pc.match_substring_regex(texts, pattern))
-
-
-def _batches(rows: Iterator[Row]) -> Iterator[list[Row]]:
-    while batch := list(islice(rows, _BATCH_ROWS)):
-        yield batch

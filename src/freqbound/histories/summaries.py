@@ -27,7 +27,7 @@ _OTHERS = (
 _LABEL = rf"(?i)^\s*({_TOTAL}|{_OTHERS})\s*[:.]?\s*$"
 _MENTION = re.compile(rf"(?i)(?<!\w)({_TOTAL}|{_OTHERS}|peak|rows|records)(?!\w)")
 _MENTIONS_TOTAL = re.compile(rf"(?i)(?<!\w)({_TOTAL})(?!\w)")
-_TIME = r"\d[-/.:]\d|\d{8}|\d[- ]\pL{3}[- ]|\pL{3} \d"
+_TIME = r"\d[-/:]\d|\d\.\d+\.|^\d{8}|\d[- ]\pL{3}[- ]|\pL{3} \d"
 # Any row may be the largest or the smallest, so only a label makes that suspect.
 _RARE: list[Statistic] = [np.sum, np.mean]
 _ALL: list[Statistic] = [*_RARE, np.max, np.min, np.median, len, np.std, partial(np.std, ddof=1)]

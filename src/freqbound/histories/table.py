@@ -114,17 +114,15 @@ class Table:
             which = int(refused[:, index].argmax())
             position = self._wanted[which]
             text = columns[position].texts[index].as_py().strip()
+            place, fault = self._at(rows, position, index), _fault(text, values[position][index])
+            if gaps.sum() == keep.sum():
+                fix = "No row has all its values, so seeds.gaps cannot help: check seeds.columns."
+                raise self._header.names.refusal(f"{fault} {fix}", place)
             if mistyped[which, index]:
-                fix = "Enter a plain number with no unit, or delete the row."
-            elif gaps.sum() == keep.sum():
-                fix = "No row has all its values, so seeds.gaps cannot help. Check seeds.columns."
-            else:
-                fix = (
-                    f"Fill it in, or set seeds.gaps to skip the rows with a gap ({gaps.sum():,} "
-                    f"of {keep.sum():,})."
-                )
-            raise self._at(rows, position, index).error(
-                f"{_fault(text, values[position][index])} {fix}"
+                raise place.error(f"{fault} Enter a plain number with no unit, or delete the row.")
+            raise place.error(
+                f"{fault} Fill it in, or set seeds.gaps to skip the rows with a gap "
+                f"({gaps.sum():,} of {keep.sum():,})."
             )
         if gaps.any():
             Place(self.sheet.source).warn(
@@ -155,7 +153,8 @@ class Table:
         others = (at for at in range(len(self._labels)) if at not in self._wanted)
         for position in others if self._request.seeds.carry is None else dict.fromkeys(self._carry):
             name = self._labels[position]
-            if not name and self.sheet.carried(position, rows, ".").null_count == len(rows):
+            unnamed = not self._header.names.plain[position]
+            if unnamed and self.sheet.carried(position, rows, ".").null_count == len(rows):
                 continue
             if not name or self._labels.count(name) > 1:
                 name = f"{name or 'column'}_{position + 1}"
