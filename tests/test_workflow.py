@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import yaml
-from runs import snakemake
+from runs import freqbound_command, snakemake
 from support import EXAMPLES, GAINS, ROOT, TINY, jobs
 
 import freqbound
@@ -82,6 +82,12 @@ def test_snakemakes_lint_passes(finished):
     # The one thing it misses is a conda environment for each rule: the package is the environment.
     advice = {line.strip() for line in output.splitlines() if line.startswith("    * ")}
     assert advice == {"* Specify a conda environment or container for each rule.:"}
+
+
+def test_snakemakes_own_report_has_the_figures(folder):
+    freqbound_command(folder, "run", "--report", "snakemake-report.html")
+    assert "learning_curves.png" in (folder / "snakemake-report.html").read_text("utf-8")
+    assert jobs(freqbound_command(folder, "run", "--force", "quality")) == {"quality": 1}
 
 
 def test_a_second_run_does_nothing_even_in_a_moved_folder_with_keys_reordered(folder):

@@ -160,6 +160,7 @@ def plain_columns(
 ) -> dict[str, Column]:
     """The rows' columns. With `first_id`, the number of seed 0, they are a dataset's."""
     solution, is_dataset = rows.solution, first_id is not None
+    channels: np.ndarray | None
     if solution.values.shape[1] == 1:
         values, channels = solution.values[:, 0], None
     else:
