@@ -4,6 +4,7 @@ import block_systems
 import numpy as np
 import pytest
 from inline_models import model_of, problem_of
+from support import ROOT
 
 from freqbound import ModelError, Parameter, blocks
 from freqbound.models.tracing import trace
@@ -181,3 +182,14 @@ def test_a_mistake_is_reported_at_the_users_line(power, message):
 def test_a_block_works_only_inside_rhs():
     with pytest.raises(ModelError, match="only inside a model's rhs"):
         blocks.TGOV1(0.1)
+
+
+def test_the_manual_gives_every_default():
+    page = (ROOT / "docs/blocks.md").read_text("utf-8")
+    for name, block in blocks.LIBRARY.items():
+        section = page.partition(f"### {name}\n")[2].partition("\n#")[0]
+        shared = page.partition("## Governors\n")[2].partition("\n#")[0] if name.isupper() else ""
+        for key, entry in block.defaults.items():
+            if isinstance(entry, Parameter):
+                row = f"| `{key}` | {entry.default:,.10g} | {entry.unit} | {entry.description} |"
+                assert row in section + shared
