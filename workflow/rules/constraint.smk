@@ -14,7 +14,7 @@ rule constraint_network:
         plan.timing("constraint")
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=plan.memory(1000),
         runtime=plan.minutes(
             solves=2 * plan.config.constraint.calibration_points,
             rows=2000 * plan.config.constraint.steps,
@@ -38,7 +38,7 @@ rule optimum:
         plan.timing("optimum")
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=plan.memory(1000),
         runtime=30,
     params:
         **plan.params("optimum", *STUDY_KEYS, "constraint"),

@@ -1,6 +1,6 @@
 """Config keys of the constraint stage."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -10,11 +10,19 @@ from freqbound.config.base import Count, Number, Section
 class Constraint(Section):
     """The learned constraint, and the optimum found with it."""
 
+    form: Literal["relu", "convex"] = Field(
+        "relu",
+        description="`convex` is the maximum of affine pieces. It adds no binary variable to a "
+        "solver, and gives up more room where the stable set is not convex.",
+    )
+    pieces: Count = Field(
+        32, gt=0, le=1024, description="Most affine pieces for each criterion in the convex form."
+    )
     hidden: tuple[Annotated[Count, Field(gt=0, le=256)], ...] = Field(
         (32,),
         min_length=1,
         max_length=4,
-        description="Units in each hidden layer. Each unit adds a binary variable to the solver.",
+        description="Units in each hidden layer of `relu`. Each adds a binary variable to a solver.",
     )
     rows: Count = Field(
         100_000, ge=10, le=500_000, description="Most rows to train on, from all over the dataset."

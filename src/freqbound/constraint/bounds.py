@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Floats, Mask, Problem
 
 _PROBES = 50_000
 #: A slab that should hold this many feasible probes, and holds none, is outside the domain.
 _EMPTY_SLAB = 30
+
+
+def whole_inputs(problem: Problem) -> Mask:
+    """Which sampled parameters take only whole numbers."""
+    return np.array([entry.integer for entry in problem.sampled.values()], bool)
 
 
 def input_bounds(problem: Problem) -> Floats:
@@ -16,7 +21,10 @@ def input_bounds(problem: Problem) -> Floats:
         if entry.std is not None:
             reach = problem.config.constraint.bound_stds * entry.std
             row[:] = max(row[0], entry.centre - reach), min(row[1], entry.centre + reach)
+    whole = whole_inputs(problem)
+    bounds[whole] = np.column_stack([np.floor(bounds[whole, 0]), np.ceil(bounds[whole, 1])])
     probes = np.random.default_rng(0).uniform(bounds[:, 0], bounds[:, 1], (_PROBES, len(bounds)))
+    probes[:, whole] = probes[:, whole].round()
     probes = probes[problem.feasible(probes.T)]
     if len(probes) < 100 * _EMPTY_SLAB:
         return bounds

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import binom, binomtest
 
 from freqbound.config import Config
+from freqbound.constraint.bounds import whole_inputs
 from freqbound.constraint.network import Layers, forward
 from freqbound.constraint.truth import is_safe, simulate
 from freqbound.sampling.seeds import draw
@@ -15,6 +16,7 @@ from freqbound.simulation.problem import Floats, Mask
 from freqbound.simulation.resolve import resolve
 
 _CHUNK = 2**16
+_MOST_PAIRS = 10_000
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,19 @@ def assess(scored: Scored) -> dict[str, Any]:
         "unstable_among_admitted": _share(~scored.stable[admitted]),
         "stable_given_up": _share(~(admitted & scored.inside)[scored.stable]),
     }
+
+
+def convexity(scored: Scored, config: Config, stream: int, threads: int | None) -> dict[str, Any]:
+    """How often the point half way between two stable ones is unstable. In a convex set, never."""
+    problem = resolve(config)
+    rows = np.flatnonzero(scored.stable[: 4 * _CHUNK])[: 2 * _MOST_PAIRS]
+    points = draw(problem, 0, int(rows.max(initial=0)) + 1, stream).T[rows]
+    half, whole = len(points) // 2, whole_inputs(problem)
+    middles = (points[:half] + points[half : 2 * half]) / 2
+    middles = middles[(middles[:, whole] % 1 == 0).all(axis=1)]
+    if not len(middles):
+        return _share(np.zeros(0, bool))
+    return _share(simulate(middles, config, threads)["label"].to_numpy(float, na_value=1) != 0)
 
 
 def _share(events: Mask) -> dict[str, Any]:

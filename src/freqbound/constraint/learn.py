@@ -44,7 +44,7 @@ def learn_constraint(
 ) -> LearnedConstraint:
     """Train on rows from `sample` or `evaluate`, then calibrate and test on fresh points."""
     # These import torch and scipy.stats, which those who only use a constraint need not wait for.
-    from freqbound.constraint.calibration import assess, calibrate, score
+    from freqbound.constraint.calibration import assess, calibrate, convexity, score
 
     problem = resolve(config)
     require_sampled(problem)
@@ -57,7 +57,9 @@ def learn_constraint(
         offset, calibration = calibrate(scored, settings.false_safe_rate, settings.confidence)
         layers = with_outputs(layers, 1.0, offset)
         progress(f"Testing on {settings.calibration_points:,} more")
-        test = assess(score(layers, bounds, fast, truth.TEST_STREAM, threads))
+        scored = score(layers, bounds, fast, truth.TEST_STREAM, threads)
+        test = assess(scored)
+        test["unstable_midpoints"] = convexity(scored, fast, truth.TEST_STREAM, threads)
     return LearnedConstraint(
         layers,
         tuple(problem.sampled),
@@ -67,6 +69,7 @@ def learn_constraint(
         offset,
         problem.config,
         {"training": training, "calibration": calibration, "test": test},
+        settings.form,
     )
 
 
@@ -94,15 +97,15 @@ def _fit(
         (points - centre) / spread,
         margins / scale,
         slopes * spread / scale,
-        settings.hidden,
-        settings.steps,
+        settings,
         config.random_seed,
     )
     return with_outputs(with_inputs(layers, 1 / spread, -centre / spread), scale, 0.0), {
         "rows": len(table),
         "stable": stable,
         "gradients": bool(np.isfinite(slopes).any()),
-        "hidden": list(settings.hidden),
+        "form": settings.form,
+        "hidden": list(settings.hidden) if settings.form == "relu" else [],
         "steps": settings.steps,
     }
 

@@ -1,7 +1,7 @@
-"""The learned constraint: a ReLU network from operating points to margins."""
+"""The learned constraint: a ReLU network or a convex function, from points to margins."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,8 @@ def with_outputs(layers: Layers, scale: float, shift: float) -> Layers:
 class LearnedConstraint:
     """Predicts value/limit − 1 for each criterion, plus `offset`. All outputs ≤ 0 means stable."""
 
-    #: In physical units, with the offset folded in.
+    #: In physical units, with the offset folded in. The convex form has one layer, which gives
+    #: the first output's pieces, then the second's, and so on.
     layers: Layers = field(repr=False)
     inputs: tuple[str, ...]
     units: tuple[str, ...]
@@ -55,6 +56,18 @@ class LearnedConstraint:
     config: Config = field(repr=False)
     #: What training, calibration and the test measured.
     metrics: dict[str, Any] = field(repr=False)
+    #: In the convex form, each output is the largest of its affine pieces.
+    form: Literal["relu", "convex"] = "relu"
+
+    def margins(self, points: Floats) -> Floats:
+        """(point, input) → (point, output)"""
+        shape = len(points), len(self.outputs), len(self.layers[-1][1]) // len(self.outputs)
+        return forward(self.layers, points).reshape(shape).max(axis=2)
+
+    def pieces(self) -> list[Floats]:
+        """For each output of the convex form, its distinct pieces: (piece, input weights + 1)."""
+        table = np.vstack(self.layers[0]).T
+        return [np.unique(part, axis=0) for part in np.split(table, len(self.outputs))]
 
     def predict(self, points: Any) -> pd.DataFrame:
         """The outputs for each row of `points`, which has a column for each input."""
@@ -65,7 +78,7 @@ class LearnedConstraint:
             raise DataError(
                 f"points needs a column of numbers for each of {', '.join(self.inputs)}: {error}"
             ) from None
-        return pd.DataFrame(forward(self.layers, values), frame.index, list(self.outputs))
+        return pd.DataFrame(self.margins(values), frame.index, list(self.outputs))
 
     def to_torch(self) -> "torch.nn.Sequential":
         """The same network as a float64 module, from (point, input) to (point, output)."""
@@ -77,7 +90,10 @@ class LearnedConstraint:
             linear.weight = torch.nn.Parameter(torch.tensor(weights.T))
             linear.bias = torch.nn.Parameter(torch.tensor(biases))
             modules += [linear, torch.nn.ReLU()]
-        return torch.nn.Sequential(*modules[:-1])
+        modules.pop()
+        if self.form == "convex":
+            modules.append(torch.nn.MaxPool1d(len(self.layers[0][1]) // len(self.outputs)))
+        return torch.nn.Sequential(*modules)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "LearnedConstraint":
         # Nothing here changes, and a cloned Pyomo model need not copy it for every block.

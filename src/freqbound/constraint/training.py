@@ -1,4 +1,4 @@
-"""Fit a ReLU network to the margins, most closely where they decide the label."""
+"""Fit a ReLU network or affine pieces to the margins, most closely where they decide the label."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import smooth_l1_loss
 
+from freqbound.config.constraint import Constraint
 from freqbound.constraint.network import Layers
 from freqbound.simulation.problem import Floats
 
@@ -26,6 +27,8 @@ _STEEPEST = 50.0
 _SMALL = 0.02
 #: What an error in a slope counts, against one in a margin. Five times as much does harm.
 _SLOPE_WEIGHT = 0.02
+#: Pieces this close to the largest learn with it at first. A hard maximum would strand most.
+_FIRST_BLUR = 0.03
 
 
 @contextmanager
@@ -74,6 +77,51 @@ class _Networks:
         )
 
 
+class _Pieces:
+    """Several maxima of affine pieces, used as `_Networks` is."""
+
+    def __init__(self, rows: "_Rows", pieces: int, generator: torch.Generator) -> None:
+        """Each piece starts as the tangent at a row near the boundary, if its slope is known."""
+        points, margins, weight, *_, slopes, slope_weight = rows.columns
+        self.points, self.shape, self.blur = points, (margins.shape[1], pieces), _FIRST_BLUR
+        odds = (slope_weight if rows.has_slopes else weight).T + 1e-12
+        chosen = torch.multinomial(odds, _STARTS * pieces, True, generator=generator)
+        chosen = chosen.unflatten(1, (_STARTS, pieces)).transpose(0, 1)
+        output = torch.arange(margins.shape[1])[:, None]
+        tangents = slopes[chosen, output]
+        tangents = tangents + 0.03 * torch.randn(tangents.shape, generator=generator)
+        biases = margins[chosen, output] - (tangents * points[chosen]).sum(dim=3)
+        self.weights = tangents.flatten(1, 2).mT.contiguous()
+        self.biases = biases.flatten(1)[:, None].contiguous()
+        self.parameters = [self.weights.requires_grad_(), self.biases.requires_grad_()]
+
+    def _values(self, points: Tensor) -> Tensor:
+        """(start, row, output, piece)"""
+        values = torch.baddbmm(self.biases, points.expand(_STARTS, -1, -1), self.weights)
+        return values.unflatten(2, self.shape)
+
+    def __call__(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The outputs, and each piece's share in them."""
+        values = self._values(points)
+        below = values.detach() - values.detach().amax(dim=3, keepdim=True)
+        shares = (below / max(self.blur, 1e-9)).clamp(min=-20).exp()
+        shares = shares / shares.sum(dim=3, keepdim=True)
+        return (shares * values).sum(dim=3), [shares]
+
+    def slopes(self, active: list[Tensor]) -> Tensor:
+        return torch.einsum("srop,siop->sroi", active[0], self.weights.unflatten(2, self.shape))
+
+    def layers(self, start: int) -> Layers:
+        """A piece that is the largest at no row becomes a copy of one that is."""
+        used = torch.zeros(self.shape, dtype=torch.bool)
+        for points in self.points.split(4096):
+            used.scatter_(1, self._values(points)[start].argmax(dim=2).T, True)
+        own = torch.arange(used.numel()).reshape(self.shape)
+        kept = torch.where(used, own, (own * used).amax(dim=1, keepdim=True)).flatten()
+        weights, biases = self.weights[start][:, kept], self.biases[start, 0][kept]
+        return ((weights.detach().double().numpy(), biases.detach().double().numpy()),)
+
+
 class _Rows:
     """The training rows, and the loss of each network on some of them."""
 
@@ -97,7 +145,7 @@ class _Rows:
         self.has_slopes = bool(columns[-1].any())
         self.columns = [torch.tensor(column, dtype=torch.float32) for column in columns]
 
-    def loss(self, networks: _Networks, rows: Tensor) -> Tensor:
+    def loss(self, networks: _Networks | _Pieces, rows: Tensor) -> Tensor:
         points, margins, weight, floor, cap, least, slopes, slope_weight = (
             column.index_select(0, rows) for column in self.columns
         )
@@ -116,7 +164,7 @@ def _size(errors: Tensor) -> Tensor:
 
 
 def train(
-    points: Floats, margins: Floats, slopes: Floats, hidden: Sequence[int], steps: int, seed: int
+    points: Floats, margins: Floats, slopes: Floats, settings: Constraint, seed: int
 ) -> Layers:
     """Fit `margins` (row, output) and their `slopes` (row, output, input) at `points` (row, input).
 
@@ -124,12 +172,18 @@ def train(
     """
     with _one_thread():
         generator = torch.Generator().manual_seed(seed)
-        rows = _Rows(points, margins, slopes)
-        networks = _Networks([points.shape[1], *hidden, margins.shape[1]], generator)
+        rows, steps = _Rows(points, margins, slopes), settings.steps
+        networks = (
+            _Pieces(rows, settings.pieces, generator)
+            if settings.form == "convex"
+            else _Networks([points.shape[1], *settings.hidden, margins.shape[1]], generator)
+        )
         optimiser = torch.optim.Adam(networks.parameters, betas=(0.9, 0.99), fused=True)
         for step in range(steps):
             schedule = min((step + 1) / _WARM_UP, 1) * (1 - step / steps) ** 2
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * schedule
+            if isinstance(networks, _Pieces):
+                networks.blur = _FIRST_BLUR * max(1 - 1.25 * step / steps, 0) ** 2
             batch = torch.randint(len(points), (_BATCH,), generator=generator)
             optimiser.zero_grad()
             (rows.loss(networks, batch).sum() / _BATCH).backward()

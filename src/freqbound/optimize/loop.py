@@ -1,43 +1,29 @@
 """Solve, simulate the solution, correct the constraint, and solve again."""
 
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from freqbound.config import ConfigSource
-from freqbound.constraint import truth
-from freqbound.errors import ConfigError, FreqboundError
-from freqbound.extras import require
-from freqbound.optimize.corrections import Corrector
-from freqbound.optimize.embedding import constraint_blocks
+from freqbound.errors import FreqboundError
+from freqbound.optimize.attempts import Attempt, Attempts, Progress
+from freqbound.optimize.diagnosis import failure, least_unstable
+from freqbound.optimize.embedding import library_of
+from freqbound.optimize.guard import Guard
+from freqbound.optimize.program import Answer
+from freqbound.optimize.results import NoStableSolution, StableSolution
+from freqbound.optimize.shortcuts import repair, round_relaxation, tighten_relaxation
 from freqbound.simulation.parallel import thread_count
 from freqbound.simulation.problem import Floats
-from freqbound.simulation.resolve import resolve
 
-#: HiGHS's default `mip_rel_gap`. A relaxation that gains less than the gap is the last.
+__all__ = ["NoStableSolution", "StableSolution", "solve_stable"]
+#: HiGHS's default `mip_rel_gap`.
 _GAP = 1e-4
-
-
-class NoStableSolution(FreqboundError):
-    """No solution was found that the simulation confirms as stable."""
-
-
-@dataclass(frozen=True)
-class StableSolution:
-    """A solution that the simulation confirms as stable."""
-
-    objective: float
-    #: The columns of `evaluate`, with a row for each constraint block, indexed by its name.
-    points: pd.DataFrame
-    #: A row for each solve: `objective`, `unstable` (blocks), `seconds` and `termination`.
-    rounds: pd.DataFrame
-    #: Like `points`, for the first solution that HiGHS found. It may be unstable.
-    first: pd.DataFrame
+#: A full solve gets this share of the gap and of the time left. The rest is for its repair.
+_SHARE = 0.8
 
 
 def solve_stable(
@@ -48,198 +34,165 @@ def solve_stable(
     relax: bool = True,
     options: Mapping[str, Any] | None = None,
     threads: int = 1,
-    progress: Callable[[str], None] = lambda message: None,
+    progress: Progress | None = None,
+    mip_gap: float | None = None,
+    time_limit: float | None = None,
 ) -> StableSolution:
-    """Solve `model` with HiGHS until the simulation agrees, and leave that solution in it.
+    """Solve a Pyomo or linopy model until the simulation agrees, and leave that solution in it.
 
-    A block whose point proves unstable is tightened. Once all are stable, `relax` gives back
-    what the simulation shows to be spare, and the best stable solution is kept. `config` replaces
-    the one stored with the constraint; `options` go to HiGHS. Raises NoStableSolution.
+    An hour that proves unstable gets a cut or, with a learned constraint, a tighter one. Once all
+    are stable, `relax` gives back what the simulation shows to be spare. The search ends when the
+    best stable solution is within `mip_gap` of the bound, after `rounds` full solves, or after
+    `time_limit` seconds.
+
+    `config` is what is simulated; it replaces the one stored with a constraint. `options` go to
+    HiGHS. Without `progress`, a long search reports to standard error. Raises NoStableSolution.
     """
-    pyo, threads = require("pyomo.environ"), thread_count(threads)
-    blocks = [_corrector(block, config) for block in constraint_blocks(model)]
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if not blocks or len(objectives) != 1 or rounds < 1:
+    options = dict(options or {})
+    check_limits(rounds, mip_gap, time_limit)
+    program = library_of(model).read(model)
+    if program is None:
         raise FreqboundError(
             "solve_stable needs a model with one active objective and a block from "
-            "`add_constraint`, and `rounds` of 1 or more."
+            "`add_constraint`."
         )
-    sign = 1 if objectives[0].is_minimizing() else -1
-    variables = list(model.component_data_objects(pyo.Var))
-    initial = [variable.value for variable in variables]
-    history: list[tuple[float, int | None, float, str]] = []
-    best: _Kept | None = None
-    first: pd.DataFrame | None = None
-    solvable: list[Floats] | None = None
-    relaxed = False
-
-    with _highs(model, threads, options or {}) as solve:
-        gap = max(_GAP, float((options or {}).get("mip_rel_gap", 0)))
-        for number in range(1, rounds + 1):
-            start = time.perf_counter()
-            solved, termination = solve()
-            seconds = time.perf_counter() - start
-            if not solved:
-                history.append((np.nan, None, seconds, termination))
-                progress(f"Round {number}: no solution ({termination})")
-                if best is not None or not _back_off(blocks, solvable, termination, number):
-                    break
-                continue
-            solvable = [block.shift for block in blocks]
-            value, table = float(pyo.value(objectives[0])), _simulate(blocks, threads)
-            safe, first = truth.is_safe(table), table if first is None else first
-            history.append((value, int((~safe).sum()), seconds, termination))
-            progress(f"Round {number}: objective {value:.6g}, {(~safe).sum()} unstable")
-            gain = np.inf if best is None else sign * (best.objective - value)
-            if safe.all() and gain > 0:
-                best = _Kept(value, table, [v.value for v in variables], solvable)
-            # A stable solution that follows a tightening may only have been tightened too far.
-            if gain <= gap * abs(value) and (relaxed or not safe.all()):
-                break
-            relaxed = bool(safe.all())
-            if relaxed:
-                changed = relax and _relax(blocks, table)
-            else:
-                changed = _tighten(blocks, table, threads)
-            if not changed:
-                break
-
-    log = pd.DataFrame(history, columns=["objective", "unstable", "seconds", "termination"])
-    log = log.astype({"unstable": "Int64"}).set_axis(pd.RangeIndex(1, len(log) + 1, name="round"))
-    # An unstable solution must not stay in the model, where it could be read as the answer.
-    for variable, kept in zip(variables, best.values if best else initial, strict=True):
-        variable.set_value(kept, skip_validation=True)
-    if best is None or first is None:
-        raise NoStableSolution(_explain(log, rounds))
-    for block, shift in zip(blocks, best.shifts, strict=True):
-        block.shift = shift
-    return StableSolution(best.objective, best.table, log, first)
-
-
-@dataclass(frozen=True)
-class _Kept:
-    objective: float
-    table: pd.DataFrame
-    values: list[float | None]
-    shifts: list[Floats]
-
-
-def _corrector(block: Any, source: ConfigSource) -> Corrector:
-    learned = block.learned
-    problem = resolve(learned.config if source is None else source)
-    expected = (*learned.inputs, *learned.outputs)
-    found = (*problem.sampled, *truth.active_limits(problem.config))
-    if found != expected:
-        raise ConfigError(
-            f"{block.name} was trained for {', '.join(expected)}, but the config's sampled "
-            f"model.parameters and limits are {', '.join(found)}. Train it again with this config."
+    seconds = np.inf if time_limit is None else time_limit
+    run = Attempts(program, config, options, thread_count(threads), seconds, progress)
+    gap = float(options.get("mip_rel_gap", _GAP if mip_gap is None else mip_gap))
+    search = _Search(run, gap, relax)
+    ending = search(rounds)
+    # Nothing has been written yet, so no unstable solution can be read as the answer.
+    best, guards = run.best, run.guards
+    if best is None or run.first is None:
+        raise failure(run, ending, search.closest)
+    timed_out, count = ending == "maxTimeLimit", len(program.row_low)
+    program.store(
+        Answer(
+            best.values[: len(program.cost)],
+            program.sign * best.cost,
+            np.zeros(count) if best.duals is None else program.sign * best.duals[:count],
+            timed_out,
+            best.shifts,
+            [guard.cuts.in_force() for guard in guards],
         )
-    return Corrector(block, problem.config)
-
-
-@contextmanager
-def _highs(
-    model: Any, threads: int, options: Mapping[str, Any]
-) -> Iterator[Callable[[], tuple[bool, str]]]:
-    """Yield a function that solves the model, and says whether it found a solution, and why."""
-    highs = require("highspy").Highs
-    solver = require("pyomo.contrib.appsi.solvers").Highs()
-    solver.config.load_solution = False
-    solver.highs_options = {"threads": threads, **options}
-    probe = highs()
-    probe.silent()
-    for key, value in options.items():
-        # Pyomo would pass over a misspelt time limit in silence.
-        if probe.setOptionValue(key, value).name == "kError":
-            raise FreqboundError(f"options: HiGHS refuses {key} = {value!r}. Check both.")
-    nonlinear = require("pyomo.contrib.appsi.solvers.highs").DegreeError
-
-    def solve() -> tuple[bool, str]:
-        try:
-            results = solver.solve(model)
-        except nonlinear:
-            raise FreqboundError(
-                "HiGHS needs the objective and every constraint to be linear. Reformulate those "
-                "that are not."
-            ) from None
-        ending = results.termination_condition.name
-        solved = results.best_feasible_objective is not None and "nbounded" not in ending
-        if solved:
-            results.solution_loader.load_vars()
-        return solved, ending
-
-    # HiGHS keeps one thread pool a process, and refuses to solve with any other thread count.
-    highs.resetGlobalScheduler(True)
-    try:
-        yield solve
-    finally:
-        highs.resetGlobalScheduler(True)
-
-
-def _simulate(blocks: list[Corrector], threads: int) -> pd.DataFrame:
-    groups: dict[int, list[Corrector]] = {}
-    for block in blocks:
-        groups.setdefault(id(block.config), []).append(block)
-    tables = [
-        truth.simulate(
-            np.array([block.point for block in group]), group[0].config, threads, gradients=True
-        ).set_axis([block.block.name for block in group])
-        for group in groups.values()
-    ]
-    return pd.concat(tables).loc[[block.block.name for block in blocks]]
-
-
-def _tighten(blocks: list[Corrector], table: pd.DataFrame, threads: int) -> bool:
-    """Shut out every unsafe point. Returns False if one cannot be."""
-    for row in np.flatnonzero(~truth.is_safe(table)):
-        block, found = blocks[row], table.iloc[row]
-        if pd.isna(found["margin"]):
-            if not block.cut(threads):
-                return False
-        else:
-            doubt = found["solver_error"] if found["status"] == "uncertain" else 0.0
-            margins = truth.margins(table.iloc[[row]], block.config)[0]
-            block.tighten(margins + np.nan_to_num(doubt, nan=1.0, posinf=1.0))
-    return True
-
-
-def _relax(blocks: list[Corrector], table: pd.DataFrame) -> bool:
-    changed = [
-        block.relax(truth.margins(table.iloc[[row]], block.config)[0])
-        for row, block in enumerate(blocks)
-    ]
-    return any(changed)
-
-
-def _back_off(
-    blocks: list[Corrector], solvable: list[Floats] | None, termination: str, number: int
-) -> bool:
-    """Loosen a constraint that leaves no solution. Returns False if nothing is left to try."""
-    if "nfeasible" not in termination:
-        return False
-    before = np.concatenate([block.shift for block in blocks])
-    if solvable is not None:
-        for block, shift in zip(blocks, solvable, strict=True):
-            block.shift = (block.shift + shift) / 2
-    elif number == 1:
-        # The offset alone may have closed a thin stable region.
-        for block in blocks:
-            block.shift = block.shift - block.block.learned.offset
-    return bool(abs(np.concatenate([block.shift for block in blocks]) - before).max() > 1e-6)
-
-
-def _explain(log: pd.DataFrame, rounds: int) -> str:
-    ending, solutions = log["termination"].iloc[-1], log["objective"].count()
-    if not solutions and "nfeasible" not in ending:
-        return f"HiGHS found no solution ({ending}). Check the model's bounds and `options`."
-    if not solutions:
-        return (
-            "No stable solution: the model is infeasible with the learned constraint. Check that "
-            "it is feasible without, and that its inputs can reach stable values inside the "
-            "constraint's bounds."
-        )
-    more = "Allow more rounds, or train" if len(log) == rounds else "Train"
-    return (
-        f"No stable solution: the simulation refuted all {solutions} that HiGHS found in "
-        f"{len(log)} rounds. {more} the constraint on more rows near them."
     )
+    excluded = [guard.cuts.excluded(guard.hours.points(best.values)) for guard in guards]
+    return StableSolution(
+        program.sign * best.cost,
+        run.joined(best.tables),
+        run.rounds(),
+        run.joined(run.first.tables),
+        program.sign * min(search.bound, best.cost),
+        timed_out,
+        _stacked([guard.cuts.table() for guard in guards]),
+        _stacked(excluded),
+    )
+
+
+def check_limits(rounds: Any, mip_gap: Any, time_limit: Any) -> None:
+    if not isinstance(rounds, int | np.integer) or rounds < 1:
+        raise FreqboundError(f"rounds = {rounds!r}: give a whole number, 1 or more.")
+    if mip_gap is not None and not (isinstance(mip_gap, Real) and 0 <= float(mip_gap) < 1):
+        raise FreqboundError(f"mip_gap = {mip_gap!r}: give a share below 1, such as 0.005.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise FreqboundError(f"time_limit = {time_limit!r}: give seconds, above 0, or None.")
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
+class _Search:
+    """Call it to search. It returns how the search ended, and leaves the rest in `run`."""
+
+    def __init__(self, run: Attempts, gap: float, relax: bool) -> None:
+        self.run, self.gap, self.relax = run, gap, relax
+        #: On the cost. It holds until the constraint is loosened, and is `stale` from then on.
+        self.bound, self.stale = -np.inf, False
+        #: The shifts with which there last was a solution.
+        self.solvable: list[Floats] | None = None
+        self.closest: Attempt | None = None
+        #: Whether the search's own time limit, not that of HiGHS's options, held the last solve.
+        self._out_of_time = False
+
+    def __call__(self, rounds: int) -> str:
+        run = self.run
+        values = tighten_relaxation(run)
+        if values is not None:
+            self.bound = run.outcome.bound
+            if run.highs.whole.any():
+                round_relaxation(run, values, self.gap)
+        loosened = False
+        for number in range(1, rounds + 1):
+            before = np.inf if run.best is None else run.best.cost
+            if self._closed():
+                ending = "optimal"
+            else:
+                found = self._full_solve()
+                ending = run.outcome.termination
+                if found is None:
+                    if run.best or ending != "infeasible" or not self._back_off(number, rounds):
+                        return ending
+                    continue
+                if found.unstable and not self._closed():
+                    if not run.apply(Guard.tighten, found):
+                        return "stuck"
+                    repair(run, found, self.gap, self._enough())
+                elif found.unstable:
+                    return ending
+                if ending == "maxTimeLimit" and run.best and self._out_of_time:
+                    return ending
+                if found.unstable and not self._closed():
+                    loosened = False
+                    continue
+            assert run.best is not None
+            # A stable solution that follows a tightening may only have been tightened too far.
+            gain = before - run.best.cost
+            if not self.relax or (loosened and gain <= max(self.gap, _GAP) * abs(run.best.cost)):
+                return ending
+            if not run.apply(Guard.loosen, run.best):
+                return ending
+            loosened = self.stale = True
+        return "rounds"
+
+    def _enough(self, share: float = 1.0) -> float:
+        """A cost that is within the gap of the bound."""
+        if self.stale or not np.isfinite(self.bound):
+            return -np.inf
+        gap = share * max(self.gap, _GAP)
+        return self.bound / (1 - gap if self.bound > 0 else 1 + gap)
+
+    def _closed(self) -> bool:
+        return self.run.best is not None and self.run.best.cost <= self._enough()
+
+    def _full_solve(self) -> Attempt | None:
+        run = self.run
+        seconds = _SHARE * run.seconds_left
+        self._out_of_time = seconds <= run.highs.options.get("time_limit", np.inf)
+        settings = {"mip_rel_gap": _SHARE * self.gap, "objective_target": self._enough(_SHARE)}
+        found = run.attempt("full", seconds, start=run.best and run.best.values, **settings)
+        if found is not None:
+            self.solvable = found.shifts
+        if np.isfinite(run.outcome.bound):
+            self.bound = max(run.outcome.bound, -np.inf if self.stale else self.bound)
+            self.stale = False
+        return found
+
+    def _back_off(self, number: int, rounds: int) -> bool:
+        """Loosen a constraint that leaves no solution. Returns False if nothing is left to try."""
+        run, moved, self.stale = self.run, False, True
+        for position, guard in enumerate(run.guards):
+            shifts = guard.shifts
+            if shifts and self.solvable is not None:
+                moved |= shifts.move((shifts.shift + self.solvable[position]) / 2)
+            elif shifts and number == 1:
+                # The offset alone may have closed a thin stable region.
+                moved |= shifts.move(shifts.shift - shifts.learned.offset)
+        if moved and number < rounds:
+            return True
+        self.closest = least_unstable(run)
+        if self.closest is None or self.closest.unstable:
+            return False
+        run.apply(Guard.admit, self.closest)
+        self.closest.values[np.concatenate([guard.hours.slack for guard in run.guards])] = 0
+        return True

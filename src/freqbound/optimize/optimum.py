@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from freqbound.config import ConfigSource
-from freqbound.constraint.bounds import input_bounds
+from freqbound.constraint.bounds import input_bounds, whole_inputs
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.errors import ConfigError, suggest
 from freqbound.extras import require
 from freqbound.optimize.embedding import add_constraint
-from freqbound.optimize.loop import StableSolution, solve_stable
+from freqbound.optimize.loop import solve_stable
+from freqbound.optimize.results import StableSolution
 from freqbound.simulation.problem import Floats, Mask, Problem
 from freqbound.simulation.resolve import resolve
 
@@ -22,7 +23,8 @@ class Objective:
 
     weights: Floats
     free: Mask
-    #: The best point, were it stable: the context, and the defaults moved inside the bounds.
+    #: The best point, were it stable: the context, and the defaults moved inside the bounds
+    #: and, for an integer parameter, to a whole number.
     ideal: Floats
 
     def __call__(self, points: Floats) -> Floats:
@@ -44,6 +46,11 @@ def objective(problem: Problem) -> Objective:
                 f"constraint.context.{name} = {value:g}: give a value from {bounds[name][0]:g} to "
                 f"{bounds[name][1]:g}, or widen model.parameters.{name}."
             )
+        if sampled[name].integer and value % 1:
+            raise ConfigError(
+                f"constraint.context.{name} = {value:g}: give a whole number, as "
+                f"model.parameters.{name} asks."
+            )
     held = {name: entry.centre for name, entry in sampled.items() if not entry.steer}
     held |= settings.context
     spreads = {name: entry.spread for name, entry in sampled.items() if name not in held}
@@ -59,10 +66,11 @@ def objective(problem: Problem) -> Objective:
     weights |= settings.weights
     declared = problem.equations.model.parameters
     defaults = {name: float(np.clip(declared[name].default, *bounds[name])) for name in sampled}
+    ideal = np.array([held.get(name, defaults[name]) for name in sampled])
     return Objective(
         np.array([weights.get(name, 0.0) for name in sampled]),
         np.array([name not in held for name in sampled]),
-        np.array([held.get(name, defaults[name]) for name in sampled]),
+        np.where(whole_inputs(problem), ideal.round(), ideal),
     )
 
 
@@ -100,7 +108,10 @@ def nearest_stable(
     add_constraint(model, constraint, dict(zip(constraint.inputs, values, strict=True)))
     rounds = problem.config.constraint.rounds
     progress(f"Solving and simulating, for up to {rounds} rounds")
-    found = solve_stable(model, problem.config, rounds=rounds, threads=threads)
+    found = solve_stable(
+        model, problem.config, rounds=rounds, threads=threads, progress=lambda _: None
+    )
     base = float(goal(start))
     log = found.rounds.assign(objective=base + unit * found.rounds["objective"])
-    return replace(found, objective=base + unit * found.objective, rounds=log)
+    value, bound = base + unit * found.objective, base + unit * found.bound
+    return replace(found, objective=value, bound=bound, rounds=log)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,8 @@ from freqbound.datasets.parquet import write_frame
 from freqbound.errors import no_horizon_warnings
 from freqbound.extras import require_all
 from freqbound.files import write_json
-from freqbound.optimize.loop import NoStableSolution
 from freqbound.optimize.optimum import Objective, nearest_stable, objective
+from freqbound.optimize.results import NoStableSolution
 from freqbound.simulation.problem import Floats, Problem
 from freqbound.simulation.resolve import resolve
 
@@ -49,7 +50,12 @@ def write_constraint(
             learned.inputs, learned.units, learned.bounds, strict=True
         )
     }
-    report = {"inputs": inputs, "outputs": learned.outputs, "offset": learned.offset}
+    report: dict[str, Any] = {
+        "inputs": inputs,
+        "outputs": learned.outputs,
+        "offset": learned.offset,
+    }
+    report["form"] = learned.form
     write_json(metrics, report | learned.metrics)
     return _describe(learned)
 
@@ -65,8 +71,14 @@ def _cover(config: Config, rows: int, threads: int) -> pd.DataFrame:
 def _describe(learned: LearnedConstraint) -> list[str]:
     training, calibration, test = (learned.metrics[k] for k in ("training", "calibration", "test"))
     unsafe, lost = test["false_safe"], test["stable_given_up"]
+    convex, bent = learned.form == "convex", test["unstable_midpoints"]
+    size = (
+        f"{sum(map(len, learned.pieces()))} affine pieces"
+        if convex
+        else f"{sum(training['hidden'])} hidden units"
+    )
     lines = [
-        f"Trained {sum(training['hidden'])} hidden units on {training['rows']:,} rows. "
+        f"Trained {size} on {training['rows']:,} rows. "
         f"The safety offset is {100 * learned.offset:.3g}% of each limit.",
         f"On {test['points']:,} fresh points it admits {unsafe['count']:,} of {unsafe['of']:,} "
         f"unstable ones (95% interval {unsafe['interval_95'][0]:.1e} to "
@@ -81,10 +93,15 @@ def _describe(learned: LearnedConstraint) -> list[str]:
             f"takes {calibration['unstable_needed']:,} unstable calibration points, and there were "
             f"{calibration['unstable']:,}. Raise constraint.calibration_points."
         )
+    if convex and bent["count"]:
+        lines.append(
+            f"The stable set is not convex: {bent['count']:,} of {bent['of']:,} points half way "
+            "between two stable ones are unstable. `constraint.form: relu` can give up less of it."
+        )
     if (lost["rate"] or 0) > 0.1:
         lines.append(
-            "To give up fewer, raise seeds.count, constraint.hidden, constraint.steps, "
-            "constraint.false_safe_rate or constraint.bound_stds."
+            f"To give up fewer, raise seeds.count, constraint.{'pieces' if convex else 'hidden'}, "
+            "constraint.steps, constraint.false_safe_rate or constraint.bound_stds."
         )
     return lines
 

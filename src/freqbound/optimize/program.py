@@ -1,0 +1,81 @@
+"""A user's model as arrays, whichever library it was written in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from freqbound.config import Config
+from freqbound.constraint.network import LearnedConstraint
+from freqbound.simulation.problem import Floats, Indices, Mask
+
+#: What holds points stable: a learned constraint, or cuts from the simulation of a config.
+#: None stands for cuts from the config that `solve_stable` is given.
+Rule = LearnedConstraint | Config | None
+NOT_LINEAR = (
+    "HiGHS needs the objective and every constraint to be linear, and every variable to be "
+    "continuous or integer. Reformulate {}."
+)
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """The points that one call of `add_constraint` holds stable. Each is called an hour."""
+
+    name: str
+    rule: Rule
+    labels: pd.Index
+    #: How a message names each hour.
+    places: list[str]
+    #: Each input is matrix (hour, column) · solution + constant (hour,).
+    inputs: dict[str, tuple[csr_array, Floats]]
+    #: (hour, output): the row that keeps a learned output at or below 0, or −1 if it is off.
+    rows: Indices
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What the loop leaves in the user's model. Lists follow the requirements."""
+
+    values: Floats
+    objective: float
+    #: Zero where the model has integer variables.
+    duals: Floats
+    timed_out: bool
+    #: (hour, output): what was added to each learned output.
+    shifts: list[Floats]
+    #: Each cut's hour, weights and bound: weights · point ≤ bound.
+    cuts: list[list[tuple[int, dict[str, float], float]]]
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise sign·(cost·x + offset), with row_low ≤ matrix·x ≤ row_high and low ≤ x ≤ high."""
+
+    sign: int
+    cost: Floats
+    offset: float
+    matrix: csr_array
+    row_low: Floats
+    row_high: Floats
+    low: Floats
+    high: Floats
+    whole: Mask
+    #: The columns that belong to a learned constraint, and not to the user.
+    hidden: Mask
+    requirements: list[Requirement]
+    store: Callable[[Answer], None]
+
+    def reach(self, matrix: csr_array, constant: Floats) -> tuple[Floats, Floats]:
+        """Bounds on matrix·x + constant, from the columns' bounds and the rows of one term."""
+        low, high = self.low.copy(), self.high.copy()
+        rows = np.flatnonzero(np.diff(self.matrix.indptr) == 1)
+        rows = rows[self.matrix.data[self.matrix.indptr[rows]] != 0]
+        first = self.matrix.indptr[rows]
+        ends = np.array([self.row_low[rows], self.row_high[rows]]) / self.matrix.data[first]
+        np.maximum.at(low, self.matrix.indices[first], ends.min(axis=0))
+        np.minimum.at(high, self.matrix.indices[first], ends.max(axis=0))
+        up, down = matrix.maximum(0), matrix.minimum(0)
+        return constant + up @ low + down @ high, constant + up @ high + down @ low

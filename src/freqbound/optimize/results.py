@@ -1,0 +1,58 @@
+"""What a search for a stable solution returns, or raises."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from freqbound.errors import FreqboundError
+
+
+class NoStableSolution(FreqboundError):
+    """No solution was found that the simulation confirms as stable."""
+
+    def __init__(self, message: str, points: pd.DataFrame | None = None) -> None:
+        super().__init__(message)
+        #: The columns of `evaluate`, for the hours that stayed unstable. It may be empty.
+        self.points = pd.DataFrame(columns=["margin", "binding"]) if points is None else points
+
+    @property
+    def hours(self) -> list[Any]:
+        return list(self.points.index)
+
+    @property
+    def criteria(self) -> list[str]:
+        """The criteria that those hours break most."""
+        return [str(name) for name in self.points["binding"].dropna().unique()]
+
+
+@dataclass(frozen=True)
+class StableSolution:
+    """A solution that the simulation confirms as stable."""
+
+    objective: float
+    #: The columns of `evaluate`, with a row for each Pyomo block or linopy coordinate.
+    points: pd.DataFrame
+    #: A row for each solve: `objective`, `unstable` (hours), `seconds`, `termination` and `stage`.
+    rounds: pd.DataFrame
+    #: Like `points`, for the first solution that HiGHS found, bar relaxations. It may be unstable.
+    first: pd.DataFrame
+    #: No solution under the last constraint or cuts has a better objective than this.
+    bound: float = np.nan
+    #: Whether a time limit ended the search.
+    timed_out: bool = False
+    #: A row for each plane, which admits a point if Σ weight·input ≤ `bound`.
+    cuts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Stable points that a cut was seen to exclude, with their `margin`.
+    excluded: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def excluded_stable(self) -> bool:
+        """If so, the stable set is not convex, and a better solution may lie beyond a cut."""
+        return len(self.excluded) > 0
+
+    @property
+    def gap(self) -> float:
+        """The distance from `objective` to `bound`, as a share of the objective."""
+        return abs(self.objective - self.bound) / (abs(self.objective) or 1)
