@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from support import EXAMPLES
 
 import freqbound
-from freqbound.cli import init
+from freqbound.pipeline.starters import init
 
 CONFIG = EXAMPLES / "unit_commitment.yaml"
 LEARNED = ["Random data", "Boundary data"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import torch
@@ -29,6 +29,8 @@ _SMALL = 0.02
 _SLOPE_WEIGHT = 0.02
 #: Pieces this close to the largest learn with it at first. A hard maximum would strand most.
 _FIRST_BLUR = 0.03
+#: A piece is idle if it is the largest at less than this much of an even share of the rows.
+_IDLE = 0.02
 
 
 @contextmanager
@@ -81,19 +83,48 @@ class _Pieces:
     """Several maxima of affine pieces, used as `_Networks` is."""
 
     def __init__(self, rows: "_Rows", pieces: int, generator: torch.Generator) -> None:
-        """Each piece starts as the tangent at a row near the boundary, if its slope is known."""
-        points, margins, weight, *_, slopes, slope_weight = rows.columns
-        self.points, self.shape, self.blur = points, (margins.shape[1], pieces), _FIRST_BLUR
-        odds = (slope_weight if rows.has_slopes else weight).T + 1e-12
-        chosen = torch.multinomial(odds, _STARTS * pieces, True, generator=generator)
-        chosen = chosen.unflatten(1, (_STARTS, pieces)).transpose(0, 1)
-        output = torch.arange(margins.shape[1])[:, None]
-        tangents = slopes[chosen, output]
-        tangents = tangents + 0.03 * torch.randn(tangents.shape, generator=generator)
-        biases = margins[chosen, output] - (tangents * points[chosen]).sum(dim=3)
-        self.weights = tangents.flatten(1, 2).mT.contiguous()
-        self.biases = biases.flatten(1)[:, None].contiguous()
+        self.rows, self.generator, self.blur = rows, generator, _FIRST_BLUR
+        self.points, margins = rows.columns[:2]
+        self.shape = margins.shape[1], pieces
+        self.weights = torch.zeros(_STARTS, self.points.shape[1], margins.shape[1] * pieces)
+        self.biases = torch.full((_STARTS, 1, margins.shape[1] * pieces), -_FAR)
+        self.biases[..., ::pieces] = 0
         self.parameters = [self.weights.requires_grad_(), self.biases.requires_grad_()]
+
+    def prepare(self, step: int, steps: int) -> None:
+        """Sharpen the maximum as training goes on, and early on put idle pieces back to work."""
+        self.blur = _FIRST_BLUR * max(1 - 1.25 * step / steps, 0) ** 2
+        if 0 < step <= steps / 2 and step % max(steps // 20, 1) == 0:
+            with torch.no_grad():
+                self._revive()
+
+    def _revive(self) -> None:
+        """Move each idle piece to a row whose margin is underrated, as its tangent if known."""
+        sample = torch.randint(len(self.points), (4096,), generator=self.generator)
+        points, margins, weight, *_, slopes, known = (c[sample] for c in self.rows.columns)
+        values, winners = self._values(points).max(dim=3)
+        weights, biases = (
+            self.weights.unflatten(2, self.shape),
+            self.biases.unflatten(2, self.shape),
+        )
+        for start, output in product(range(_STARTS), range(self.shape[0])):
+            value, winner, near = (
+                values[start, :, output],
+                winners[start, :, output],
+                weight[:, output],
+            )
+            use = torch.zeros(self.shape[1]).index_add_(0, winner, near)
+            idle = torch.nonzero(use < _IDLE * use.mean())[:, 0]
+            if len(idle):
+                short = (margins[:, output] - value).clamp(0, 1)
+                at = torch.multinomial(
+                    near * short + 1e-12, len(idle), True, generator=self.generator
+                )
+                guess = weights[start, :, output, winner[at]].T
+                guess = guess + 0.05 * torch.randn(guess.shape, generator=self.generator)
+                tangent = torch.where(known[at, output, None] > 0, slopes[at, output], guess)
+                weights[start, :, output, idle] = tangent.T
+                biases[start, 0, output, idle] = value[at] - (tangent * points[at]).sum(dim=1)
 
     def _values(self, points: Tensor) -> Tensor:
         """(start, row, output, piece)"""
@@ -154,6 +185,11 @@ class _Rows:
         if self.has_slopes:
             errors = slope_weight[..., None] * (networks.slopes(active) - slopes)
             loss = loss + _SLOPE_WEIGHT * _size(errors)
+        if isinstance(networks, _Pieces):
+            # A row pulls only on its largest piece. If another criterion has it, that sticks.
+            own = torch.where((margins > 0) & (weight > 0), margins / 10, -torch.inf)
+            diverged = torch.where((weight > 0).any(dim=1), -torch.inf, least)
+            loss, least = loss + (own - values).relu().sum(dim=(1, 2)), diverged
         return loss + (least - values.amax(dim=2)).relu().sum(dim=1)
 
 
@@ -183,7 +219,7 @@ def train(
             schedule = min((step + 1) / _WARM_UP, 1) * (1 - step / steps) ** 2
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * schedule
             if isinstance(networks, _Pieces):
-                networks.blur = _FIRST_BLUR * max(1 - 1.25 * step / steps, 0) ** 2
+                networks.prepare(step, steps)
             batch = torch.randint(len(points), (_BATCH,), generator=generator)
             optimiser.zero_grad()
             (rows.loss(networks, batch).sum() / _BATCH).backward()

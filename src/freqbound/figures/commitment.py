@@ -1,14 +1,37 @@
-"""Compare unit commitments that were solved with and without a learned constraint."""
+"""Compare schedules that were solved with and without a frequency constraint."""
 
 import os
+from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from freqbound.figures.style import BLACK, BLUE, GREY, ORANGE, figure
+from freqbound.config.limits import Limits
+from freqbound.figures.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, figure
 
 _STAGES = {"before": ("First solve", ORANGE), "after": ("After the loop closes", BLUE)}
+
+
+def plot_hours(
+    ways: Mapping[str, pd.DataFrame], limits: Limits, path: str | os.PathLike[str]
+) -> None:
+    """Draw the nadir and RoCoF of each way's schedule, from a simulated row for each hour."""
+    criteria = {"nadir_hz": "Nadir (Hz below nominal)", "rocof_hz_s": "RoCoF (Hz/s)"}
+    with figure(path, 9.5, 3.6) as canvas:
+        canvas.suptitle("Each hour's largest loss, simulated")
+        panels = canvas.subplots(1, 2)
+        for axes, (criterion, label) in zip(panels, criteria.items(), strict=True):
+            styles = zip(cycle([ORANGE, BLUE, GREEN, PURPLE, SKY, GREY]), cycle("so^vD"))
+            for (way, hours), (colour, marker) in zip(ways.items(), styles, strict=False):
+                values = hours[criterion].to_numpy(float, na_value=np.nan)
+                axes.plot(values, marker=marker, ms=4, lw=1, color=colour, label=way)
+            if (limit := getattr(limits, criterion)) is not None:
+                axes.axhline(limit, color=BLACK, lw=0.8, ls="--", label="Limit; above is insecure")
+            axes.set(xlabel="Hour", ylabel=label, ylim=(0, None))
+            axes.locator_params("x", integer=True, steps=[1, 2, 3, 6, 10])
+        canvas.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 
 def plot_commitment(

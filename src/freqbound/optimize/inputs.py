@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from freqbound.config import Config
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.errors import DataError, suggest
 from freqbound.optimize.program import Rule
@@ -27,13 +28,14 @@ def checked_names(rule: Rule, numbers: Mapping[str, Any], places: Sequence[str])
     masked where the input is a decision.
     """
     learned = rule if isinstance(rule, LearnedConstraint) else None
+    config: Config | None
     if isinstance(rule, LearnedConstraint):
         names, config = list(rule.inputs), rule.config
     else:
         names, config = list(numbers if rule is None else resolve(rule).sampled), rule
 
     def refuse(name: str, wrong: Any, why: str) -> None:
-        for hour in np.flatnonzero(np.ma.filled(wrong, False)):
+        for hour in np.flatnonzero(np.ma.filled(wrong, False)).tolist():
             raise DataError(f"{places[hour]}: {name} = {numbers[name].data[hour]:g} {why}")
 
     for name in (name for name in numbers if name not in names):

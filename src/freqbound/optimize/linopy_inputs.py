@@ -40,7 +40,7 @@ def flatten(model: Any, inputs: Any, index: Any, place: str) -> tuple[pd.Index, 
             raise DataError(f"{place}: `index` is empty. Give it at least one member.")
     if not callable(inputs):
         return _broadcast(model, as_mapping(place, inputs), index, place)
-    members = []
+    members: list[dict[str, Terms]] = []
     for key in index:
         here = f"{place}[{key}]"
         given = as_mapping(here, inputs(*key) if isinstance(key, tuple) else inputs(key))
