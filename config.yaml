@@ -43,7 +43,11 @@ solver:
 
 seeds:
   count: 100000
-  file: null                 # your own operating points: CSV, TSV, Parquet or xlsx
+  file: null                 # your own operating points: CSV, Parquet or a workbook, also packed
+  columns: {}                # parameter: a column's name or position, or {column, scale, offset}
+  where: {}                  # keep the rows with these values, such as {REGIONID: SA1}
+  gaps: refuse               # or skip the rows that lack a value
+  absent: refuse             # or draw the parameters that have no column
 
 sampling:
   method: newton             # or paper

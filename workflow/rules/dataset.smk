@@ -2,10 +2,7 @@
 
 SEEDS = f"{plan.data}/seeds.parquet"
 HISTORY = plan.config.seeds.file
-# A history's length is unknown until it is read, so allow for a row in every 20 bytes.
-MOST_SEEDS = Path(HISTORY).stat().st_size // 20 if HISTORY else plan.config.seeds.count
-
-PACKED = str(HISTORY).lower().endswith(("xlsx", "ods", "zip", "gz"))
+MOST_SEEDS = plan.most_seeds
 
 if HISTORY:
 
@@ -19,8 +16,8 @@ if HISTORY:
             plan.timing("seeds")
         threads: 1
         resources:
-            # The whole file is read at once, and some kinds are compressed.
-            mem_mb=plan.memory(300 + MOST_SEEDS // (1000 if PACKED else 5000)),
+            # The whole file is read at once.
+            mem_mb=plan.memory(300 + MOST_SEEDS // 5000),
             runtime=plan.minutes(rows=100 * MOST_SEEDS),
         params:
             **plan.params("seeds", *SEED_KEYS, more=plan.history),

@@ -53,8 +53,8 @@ def _fresh_model(name: Any) -> dict[str, Any]:
 
 def _merge(base: dict[str, Any], layer: dict[str, Any], place: tuple[str, ...]) -> dict[str, Any]:
     merged = dict(base)
-    # A parameter or a contingency is one entry: half of an old distribution must not survive.
-    whole = place in (("model", "parameters"), ("contingencies",))
+    # A parameter, contingency or column is one entry: half of an old distribution must not survive.
+    whole = place in (("model", "parameters"), ("contingencies",), ("seeds", "columns"))
     for key, value in layer.items():
         if place == ("contingencies",) and is_null(value):
             merged.pop(key, None)

@@ -24,6 +24,8 @@ _TIME_TO_SPARE = 30
 _START_UP_MINUTES = 5
 #: On a cluster a job runs inside Snakemake, and under Slurm inside two of them.
 _SNAKEMAKE_MB = 500
+#: How many times its size a history holds. Workbooks and archives hold more than these.
+_UNPACKS = {".csv": 1, ".tsv": 1, ".txt": 1, ".dat": 1, ".parquet": 2}
 
 
 def command(paths: str) -> str:
@@ -54,6 +56,14 @@ class Plan:
         self._scripts = scripts
         self.data, self.results = f"data/{self.config.name}", f"results/{self.config.name}"
         self.shard = f"{self.data}/shards/{SHARD_NAME}"
+
+    @property
+    def most_seeds(self) -> int:
+        """A history's length is unknown until it is read, so allow for a row in every 20 bytes."""
+        if self.config.seeds.file is None:
+            return self.config.seeds.count
+        file = Path(self.config.seeds.file)
+        return file.stat().st_size * _UNPACKS.get(file.suffix.lower(), 8) // 20
 
     def log(self, stage: str) -> str:
         return f"{self.results}/logs/{stage}.log"
