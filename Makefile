@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 FLOORS := $(BIN)/uv pip install --quiet --python .venv/floors
 OF_EXTRAS := grid or pypsa or linopy
 
-.PHONY: run test test-floors test-slurm bench
+.PHONY: run test test-floors test-slurm bench bench-pipeline bench-scheduling
 
 run: .venv/.base
 	$(BIN)/snakemake --cores $(CORES)
@@ -34,6 +34,12 @@ test-slurm: .venv/.test .venv/.slurm
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/alternatives.py
+
+bench-pipeline: .venv/.base
+	$(BIN)/python benchmarks/pipeline.py
+
+bench-scheduling: .venv/.test
+	$(BIN)/python benchmarks/scheduling.py compare
 
 .venv/.base: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
