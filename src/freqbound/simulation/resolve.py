@@ -1,18 +1,31 @@
 """Load a config's model, and check the two against each other."""
 
 import functools
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field
 from typing import Any
 
 from freqbound.config import Config, ConfigSource, Distribution, combine
 from freqbound.errors import ConfigError, suggest
-from freqbound.models.continuity import check_continuity
 from freqbound.models.loading import Loaded, load_model
 from freqbound.models.tracing import Equations, trace
 from freqbound.simulation.problem import Problem
 
 MAX_SAMPLED = 64
-_models: dict[str, tuple[Loaded, Equations]] = {}
+_MODELS_KEPT = 32
+
+
+@dataclass(frozen=True, eq=False)
+class _Traced:
+    loaded: Loaded
+    equations: Equations
+    #: What a grid brings with it: equations and overrides for each contingency, and its frequency.
+    variants: dict[str, Equations] = field(default_factory=dict)
+    cases: dict[str, dict[str, float]] = field(default_factory=dict)
+    nominal_hz: float | None = None
+
+
+_models: dict[str, _Traced] = {}
 
 
 def resolve(source: ConfigSource | Problem = None) -> Problem:
@@ -21,10 +34,27 @@ def resolve(source: ConfigSource | Problem = None) -> Problem:
         return source
     config = combine(source)
     name = config.model.name
-    if name not in _models or not _models[name][0].is_current(name):
-        loaded = load_model(name)
-        _models[name] = loaded, trace(loaded.model)
-    return _join(_Keyed(config, config.model_dump_json()), *_models[name])
+    key = name if config.model.grid is None else json.dumps(config.plain("model"))
+    traced = _models.get(key)
+    if traced is None or not traced.loaded.is_current(name):
+        traced = _models[key] = _trace(config)
+        for oldest in list(_models)[:-_MODELS_KEPT]:
+            _models.pop(oldest, None)
+    return _join(_Keyed(config, config.model_dump_json()), traced)
+
+
+def _trace(config: Config) -> _Traced:
+    if config.model.grid is None:
+        loaded = load_model(config.model.name)
+        return _Traced(loaded, trace(loaded.model))
+    # Jobs of other models need not import these.
+    from freqbound.grids.loading import load_grid
+    from freqbound.simulation.compiled.cache import cached
+
+    grid = load_grid(config, cached)
+    variants = {name: trace(model) for name, model in grid.models.items()}
+    first = next(iter(variants.values()))
+    return _Traced(grid, first, variants, grid.overrides, grid.inventory.nominal_hz)
 
 
 @dataclass(frozen=True)
@@ -39,10 +69,12 @@ class _Keyed:
 
 
 @functools.lru_cache(maxsize=64)
-def _join(keyed: _Keyed, loaded: Loaded, equations: Equations) -> Problem:
-    config, declared = keyed.config, loaded.model.parameters
+def _join(keyed: _Keyed, traced: _Traced) -> Problem:
+    config, equations = keyed.config, traced.equations
+    declared = equations.model.parameters
+    by_name = traced.cases or dict(sorted(config.contingencies.items()))
     entries: dict[str, dict[str, Any]] = {"model.parameters": config.model.parameters}
-    entries |= {f"contingencies.{name}": given for name, given in config.contingencies.items()}
+    entries |= {f"contingencies.{name}": given for name, given in by_name.items()}
     for key, given in entries.items():
         for name in given:
             if name not in declared:
@@ -58,13 +90,7 @@ def _join(keyed: _Keyed, loaded: Loaded, equations: Equations) -> Problem:
             f"{MAX_SAMPLED}. Hold some of them fixed."
         )
     fixed = {name: float(v) for name, v in values.items() if not isinstance(v, Distribution)}
-    fixed["nominal_hz"] = config.model.nominal_hz
-    by_name = dict(sorted(config.contingencies.items())) or {"": {}}
-    problem = Problem(config, loaded, equations, sampled, fixed, by_name)
-    ranges = {
-        name: (max(d.bounds[0], d.centre - 3 * d.spread), min(d.bounds[1], d.centre + 3 * d.spread))
-        for name, d in sampled.items()
-    }
-    cases = [fixed | overrides for overrides in problem.cases.values()]
-    check_continuity(equations, cases, ranges, config.solver.horizon_s)
-    return problem
+    fixed["nominal_hz"] = traced.nominal_hz or config.model.nominal_hz
+    return Problem(
+        config, traced.loaded, equations, sampled, fixed, by_name or {"": {}}, traced.variants
+    )

@@ -1,0 +1,149 @@
+"""A contingency's reduced model: what is stored of it, and the Model that it makes.
+
+    angle′ = 2π (speed − mean speed)
+    2H speed′ / nominal = turbine + linear part + remainder(t)
+
+The remainder is the power on each rotor that the linear part missed in ANDES's runs. It is a
+series in time, whose coefficients are interpolated between those runs.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from freqbound.grids.interpolation import Interpolation, Range, dot
+from freqbound.grids.scenario import Floats, Point, Scenario
+from freqbound.models.definition import Model
+from freqbound.models.ops import matvec
+
+TERMS = 18
+#: How much further than in any of ANDES's runs the frequency and the angles may go.
+_REACH = 1.5
+
+
+def series(time: Any, horizon_s: float) -> list[Any]:
+    """Chebyshev polynomials on a clock that runs fastest just after the event.
+
+    Being smooth, they cost the solver no events, as the knots of a table would.
+    """
+    knee = math.sqrt(horizon_s / 5)
+    clock = time / (time + knee) * (2 * (horizon_s + knee) / horizon_s) - 1
+    terms = [0 * time + 1, clock]
+    while len(terms) < TERMS:
+        terms.append(2 * clock * terms[-1] - terms[-2])
+    return terms
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """For an event of unit `Scenario.size`."""
+
+    interpolation: Interpolation
+    #: (machine, term) in the first run.
+    central: Floats
+    #: The others differ from it by (machine, pattern) times (pattern, term, feature).
+    patterns: Floats
+    changes: Floats
+
+    def at(self, point: Point) -> Floats:
+        return self.central + self.patterns @ (self.changes @ self.interpolation.features(point))
+
+
+@dataclass(frozen=True)
+class Trust:
+    """Errors are in units of `accuracy.allowed`."""
+
+    ranges: list[Range]
+    #: The error that a run had before it was fitted, for each unit of the process's deviation.
+    surprise: float
+    #: In each run: the error that the fit leaves, and the lowest voltage.
+    errors: Floats
+    voltages: Floats
+    #: The largest speed, and the largest mean square of the angles, in any run.
+    speed_hz: float
+    spread: float
+
+
+@dataclass(frozen=True)
+class Reduced:
+    #: From the angles, the speeds, the ports and its own states, to the powers and their rates.
+    matrix: Floats
+    remainder: Remainder
+    trust: Trust
+    #: The share of the sampled ranges that is trusted.
+    coverage: float
+    notes: list[str]
+
+
+def conditions(scenario: Scenario, fit: Interpolation, trust: Trust, p: Any) -> list[Any]:
+    """What the parameters must meet for the model to be trusted."""
+    tests = []
+    for span in trust.ranges:
+        slack = 1e-9 * (abs(span.low) + abs(span.high))
+        tests += [p[span.name] >= span.low - slack, p[span.name] <= span.high + slack]
+    if not fit.ranges:
+        return [*tests, bool(trust.errors[0] <= 1)]
+    error, voltage = (
+        dot(fit.weights(values - values[0]), fit.features(p)) + float(values[0])
+        for values in (trust.errors, trust.voltages)
+    )
+    expected = error * error + fit.variance(p) * trust.surprise**2
+    return [*tests, expected <= 1, voltage >= scenario.grid.min_voltage_pu]
+
+
+def as_model(scenario: Scenario, reduced: Reduced) -> Model:
+    labels, remainder = [machine.label for machine in scenario.machines], reduced.remainder
+    count, shares, trust = len(labels), scenario.shares, reduced.trust
+    own = [f"network_{at + 1}" for at in range(len(reduced.matrix) - count)]
+    forcing = np.hstack([remainder.central, remainder.patterns])
+
+    def missed(t: Any, p: Any) -> list[Any]:
+        terms, amounts = series(t, scenario.horizon_s), []
+        if remainder.changes.size:
+            changes = remainder.changes.reshape(-1, remainder.changes.shape[-1])
+            weights = matvec(changes, remainder.interpolation.features(p))
+            for first in range(0, len(weights), TERMS):
+                pairs = zip(weights[first : first + TERMS], terms, strict=True)
+                amounts.append(sum(weight * term for weight, term in pairs))
+        return [power * scenario.size(p) for power in matvec(forcing, [*terms, *amounts])]
+
+    def rhs(t: Any, x: Any, p: Any) -> list[Any]:
+        angles, speeds = x[:count], x[count : 2 * count]
+        ports = scenario.injections(scenario.centre(p, speeds)) + scenario.step_injection(p)
+        linear = matvec(reduced.matrix, [*angles, *speeds, *ports, *x[2 * count :]])
+        parts = linear[:count], scenario.turbines(p, speeds), missed(t, p), scenario.inertias(p)
+        mean = dot(shares, speeds)
+        return [
+            *((speed - mean) * (2 * math.pi) for speed in speeds),
+            *((a + b + c) * (p.nominal_hz / m) for a, b, c, m in zip(*parts, strict=True)),
+            *linear[count:],
+        ]
+
+    def frequency(x: Any, p: Any) -> Any:
+        speeds = dict(zip(labels, x[count : 2 * count], strict=True))
+        centre = scenario.centre(p, list(speeds.values()))
+        if scenario.grid.frequency == "centre":
+            return centre
+        # Every contingency has the same outputs. The centre is never the worst of them.
+        return {
+            f"machine_{m.label}": speeds.get(m.label, centre) for m in scenario.inventory.machines
+        }
+
+    def trusted(x: Any, p: Any) -> list[Any]:
+        spread = sum(angle * angle for angle in x[:count]) / count
+        return [
+            *conditions(scenario, remainder.interpolation, trust, p),
+            abs(dot(shares, x[count : 2 * count])) <= _REACH * trust.speed_hz + 0.01,
+            spread <= _REACH**2 * trust.spread + 0.05**2,
+        ]
+
+    return Model(
+        states=[*(f"{kind}_{label}" for kind in ("angle", "speed") for label in labels), *own],
+        parameters=scenario.parameters,
+        rhs=rhs,
+        frequency=frequency,
+        feasible=scenario.feasible,
+        trusted=trusted,
+    )

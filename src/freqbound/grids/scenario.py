@@ -1,0 +1,141 @@
+"""One contingency of a case: which machines are left, and what each parameter changes."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from freqbound.config.grid import Grid
+from freqbound.grids import governors
+from freqbound.grids.inventory import Inventory, Unit
+from freqbound.grids.resources import Attached
+from freqbound.models.definition import Parameter
+
+Floats = NDArray[np.float64]
+Point = dict[str, float]
+
+#: Each applies to every machine. With a machine's label after it, it applies to that one as well.
+MACHINE_PARAMETERS = {
+    "inertia_scale": Parameter(1.0, "", "Multiplies H"),
+    "droop_scale": Parameter(1.0, "", "Multiplies the governor's droop"),
+    "headroom_scale": Parameter(1.0, "", "Multiplies the valve's travel up to its limit"),
+    "headroom_pu": Parameter(100.0, "p.u.", "Caps that travel, on the machine's base"),
+}
+
+
+def machine_parameters(inventory: Inventory) -> dict[str, Parameter]:
+    """All those that would have an effect in this case."""
+    found: dict[str, Parameter] = {}
+    for name, parameter in MACHINE_PARAMETERS.items():
+        reached = [m for m in inventory.machines if m.governor or name == "inertia_scale"]
+        if reached:
+            found |= dict.fromkeys([name, *(f"{name}_{m.label}" for m in reached)], parameter)
+    return found
+
+
+def is_multiplier(name: str) -> bool:
+    """Whether it must stay above zero."""
+    return name.startswith(("inertia_scale", "droop_scale"))
+
+
+@dataclass(frozen=True)
+class Step:
+    """A load step, whose size in MW is the parameter `size`."""
+
+    bus: str
+    size: str
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Its methods take the parameters `p` by name, as numbers or as symbols."""
+
+    grid: Grid
+    inventory: Inventory
+    event: Unit | Step
+    resources: list[Attached]
+    #: The model's parameters, but for those that the resources' blocks add.
+    parameters: dict[str, Parameter]
+    horizon_s: float
+
+    @cached_property
+    def machines(self) -> list[Unit]:
+        return [machine for machine in self.inventory.machines if machine is not self.event]
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each machine's share of the inertia in the files. Angles are measured from this mean."""
+        inertias = np.array([machine.inertia for machine in self.machines])
+        return inertias / inertias.sum()
+
+    @property
+    def ports(self) -> list[str]:
+        """The buses at which power is injected: each resource's, and last a load step's."""
+        step = [self.event.bus] if isinstance(self.event, Step) else []
+        return [*(resource.bus for resource in self.resources), *step]
+
+    def step_injection(self, p: Any) -> list[Any]:
+        """What the last port injects, if it is a load step's, on the system's base."""
+        return [-p[self.event.size] / self.inventory.mva] if isinstance(self.event, Step) else []
+
+    def size(self, p: Any) -> Any:
+        """What the event's effects are roughly in proportion to."""
+        return (self.step_injection(p) or [1.0])[0]
+
+    def _own(self, p: Any, name: str, machine: Unit) -> Any:
+        own = f"{name}_{machine.label}"
+        return p[own] if own in self.parameters else MACHINE_PARAMETERS[name].default
+
+    def _relative_inertias(self, p: Any) -> list[Any]:
+        return [m.inertia * self._own(p, "inertia_scale", m) for m in self.machines]
+
+    def inertias(self, p: Any) -> list[Any]:
+        return [inertia * p["inertia_scale"] for inertia in self._relative_inertias(p)]
+
+    def centre(self, p: Any, speeds: Sequence[Any]) -> Any:
+        """The speed of the centre of inertia."""
+        inertias = self._relative_inertias(p)
+        whole = sum(inertias)
+        return sum(speed * (own / whole) for own, speed in zip(inertias, speeds, strict=True))
+
+    def tuning(self, p: Any, machine: Unit) -> governors.Tuning:
+        cap = f"headroom_pu_{machine.label}"
+        return governors.Tuning(
+            p["droop_scale"] * self._own(p, "droop_scale", machine),
+            p["headroom_scale"] * self._own(p, "headroom_scale", machine),
+            p[cap if cap in self.parameters else "headroom_pu"],
+        )
+
+    def turbines(self, p: Any, speeds_hz: Sequence[Any]) -> list[Any]:
+        """Each machine's change in mechanical power, inside a model's `rhs`."""
+        return [
+            governors.power(m.governor, self.tuning(p, m), speed, f"governor_{m.label}")
+            if m.governor
+            else 0.0
+            for m, speed in zip(self.machines, speeds_hz, strict=True)
+        ]
+
+    def injections(self, centre_hz: Any) -> list[Any]:
+        """Each resource's power on the system's base, inside a model's `rhs`."""
+        return [resource.megawatts(centre_hz) / self.inventory.mva for resource in self.resources]
+
+    def feasible(self, p: Any) -> list[Any]:
+        names = [name for name in self.parameters if name.startswith(tuple(MACHINE_PARAMETERS))]
+        return [p[name] > 0 if is_multiplier(name) else p[name] >= 0 for name in names]
+
+    def reads(self, names: Collection[str]) -> list[str]:
+        """Those of `names` that matter here: not another step's size, nor a lost machine's own."""
+        step = self.event.size if isinstance(self.event, Step) else None
+        lost = self.event.label if isinstance(self.event, Unit) else None
+        idle = {name for name, p in self.parameters.items() if p.unit == "MW" and name != step}
+        idle |= {f"{name}_{lost}" for name in MACHINE_PARAMETERS}
+        return [name for name in names if name not in idle]
+
+    def frequencies(self, p: Point, speeds_hz: Floats) -> Floats:
+        """(time, output): what the criteria are read from, given (time, machine)."""
+        if self.grid.frequency == "machines":
+            return speeds_hz
+        return self.centre(p, list(speeds_hz.T))[:, None]
