@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 FLOORS := $(BIN)/uv pip install --quiet --python .venv/floors
 OF_EXTRAS := grid or pypsa or linopy
 
-.PHONY: run test test-floors test-slurm bench bench-pipeline bench-scheduling
+.PHONY: run test test-floors test-slurm bench bench-grids bench-pipeline bench-scheduling
 
 run: .venv/.base
 	$(BIN)/snakemake --cores $(CORES)
@@ -37,6 +37,9 @@ bench: .venv/.bench
 
 bench-pipeline: .venv/.base
 	$(BIN)/python benchmarks/pipeline.py
+
+bench-grids: .venv/.test
+	$(BIN)/python benchmarks/grids.py
 
 bench-scheduling: .venv/.test
 	$(BIN)/python benchmarks/scheduling.py compare

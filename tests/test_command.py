@@ -14,6 +14,7 @@ from runs import freqbound_command, snakemake
 from support import ROOT, jobs, write_config
 
 import freqbound
+from freqbound.config import combine
 from freqbound.pipeline.plan import Plan
 from freqbound.pipeline.starters import init, next_command, starters
 
@@ -21,6 +22,10 @@ SMALL = {"seeds": {"count": 10}}
 USE = "import freqbound\nmodule f:\n    snakefile: freqbound.snakefile()\n    config: {}\n"
 USE += "use rule * from f as f_*\n"
 OWN = 'rule mine:\n    output: "mine.txt"\n    shell: "touch {output}"\n'
+
+
+def is_grid(folder):
+    return (folder / "config.yaml").is_file() and combine(folder / "config.yaml").model.grid
 
 
 def test_run_takes_all_cores_a_pasted_config_and_a_name_that_looks_like_a_number(tmp_path):
@@ -119,6 +124,8 @@ def test_the_manuals_commands_work_in_an_empty_folder(page, tmp_path_factory, mo
             match shlex.split(line, comments=True):
                 case ["freqbound", "init", *name]:
                     init(*name or ["default"])
+                case ["freqbound", "run", *_] if is_grid(folder):
+                    pass  # Planning fits the grid, which takes too long. Its own tests run one.
                 case ["freqbound", "run", *arguments] if "--report" not in arguments:
                     local = ["--executor", "local", "--dry-run"]
                     assert "Job stats" in freqbound_command(folder, "run", *arguments, *local)

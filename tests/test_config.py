@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support import EXAMPLES, ROOT
 
 from freqbound import ConfigError, load_config
+from freqbound.config import combine
 
 
 def test_the_commented_config_shows_the_defaults():
@@ -17,8 +18,10 @@ def test_the_commented_config_shows_the_defaults():
 
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)
 def test_a_stored_config_loads_as_itself(example):
-    config = load_config(ROOT / "config.yaml", example)
-    assert load_config(yaml.safe_load(yaml.safe_dump(config.plain()))) == config
+    config = combine(ROOT / "config.yaml", example)
+    if config.model.grid is None:  # Loading a grid fits it, which its own tests do.
+        load_config(config)
+    assert combine(yaml.safe_load(yaml.safe_dump(config.plain()))) == config
 
 
 def test_numbers_as_yaml_and_the_command_line_give_them():
@@ -35,6 +38,16 @@ def test_a_parameter_is_replaced_whole_and_another_model_starts_afresh():
     assert parameters["K12"] == {"mean": 0, "std": 50}
     other = load_config(config, {"model": {"name": "reheat", "parameters": {"H": 3}}})
     assert other.model.parameters == {"H": 3}
+
+
+def test_a_grid_starts_the_model_afresh_and_its_files_are_found_beside_the_config(tmp_path):
+    (tmp_path / "case.raw").touch()
+    (tmp_path / "grid.yaml").write_text("model: {grid: {raw: case.raw, dyr: absent.dyr}}")
+    config = combine(ROOT / "config.yaml", tmp_path / "grid.yaml")
+    assert not config.model.parameters and config.model.grid.raw == str(tmp_path / "case.raw")
+    grid = combine(config, {"model": {"grid": {"case": "case.xlsx"}}}).model.grid
+    assert (grid.case, grid.raw, grid.dyr) == ("case.xlsx", None, None)
+    assert combine(config, {"model": {"name": "reheat"}}).model.grid is None
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,12 @@ from pydantic import ValidationError
 
 from freqbound.config.base import is_null
 from freqbound.config.messages import explain
-from freqbound.config.model import PAPER_MODEL, PAPER_PARAMETERS
+from freqbound.config.model import GRID_MODEL, PAPER_MODEL, PAPER_PARAMETERS
 from freqbound.config.schema import Config
 from freqbound.errors import ConfigError
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None
-_FILE_KEYS = (("seeds", "file"), ("model", "grid", "raw"), ("model", "grid", "dyr"))
+_FILE_KEYS = (("seeds", "file"), *(("model", "grid", key) for key in ("raw", "dyr", "case")))
 
 
 def combine(*sources: ConfigSource) -> Config:
@@ -36,9 +36,16 @@ def _without_overruled(merged: dict[str, Any], layer: dict[str, Any]) -> dict[st
     merged = dict(merged)
     model, current = layer.get("model"), merged["model"]
     if isinstance(model, dict) and isinstance(current, dict):
-        name = model.get("name", current["name"])
+        grid = model.get("grid")
+        name = model.get("name", current["name"] if is_null(grid) else GRID_MODEL)
         if name != current["name"]:
             merged["model"] = _fresh_model(name)
+        elif isinstance(grid, dict) and isinstance(current.get("grid"), dict):
+            # A case comes as one file or as two.
+            other = {"case": ("raw", "dyr"), "raw": ("case",)}
+            gone = {old for key in other if not is_null(grid.get(key)) for old in other[key]}
+            kept = {key: value for key, value in current["grid"].items() if key not in gone}
+            merged["model"] = current | {"grid": kept}
     # A step with no method means a fixed step, over a layer that says `auto` too.
     solver, current = layer.get("solver"), merged.get("solver")
     gives_step = isinstance(solver, dict) and not is_null(solver.get("dt"))
