@@ -133,6 +133,7 @@ def test_a_delayed_condition_keeps_a_short_pulse():
         lambda f: where(f > 1, -2, 0) + where(-2 * f >= -2, 0, -3),
         lambda f: -2.5 - 2.5 * (f - 1) / abs(f - 1),
         lambda f: -2.5 - 2.5 * (f - 1) / sqrt((f - 1) ** 2),
+        lambda f: -5 * maximum(f - 1, 0) / (f - 1),
         lambda f: clip(where(abs(f) > 1, -50, 0), -5, 5),
     ],
 )

@@ -25,7 +25,7 @@ from freqbound.models.graph import (
 from freqbound.models.tracing import TIME, Equations
 from freqbound.simulation.reference.source import Source
 
-#: Added to v in v / |v|, which then has the value of its mode where v is exactly zero.
+#: Added to v in v / |v| or max(v, 0) / v, which then has its mode's value where v is exactly zero.
 _TRACE = 1e-200
 
 
@@ -139,6 +139,8 @@ class Lowered:
                 safe = value + _TRACE
                 changes = {value: safe, sizes[-1]: where(mode, safe, -safe)}
                 return substitute([args[0] / args[1]], changes)[0]
+            case "div" if node.args[1] in self._moving and args[1] in walk(args[:1]):
+                return substitute([args[0] / args[1]], {args[1]: args[1] + _TRACE})[0]
         return substitute([node], dict(zip(node.args, args, strict=True)))[0]
 
     def _size(self, value: Expr) -> Expr:

@@ -133,7 +133,8 @@ class _Run:
             self._keep(steps, sound)
             self.step = self.cap = np.diff(steps.edges)[sound] / 3
             # LSODA starts again with very short steps, so it needs many to get anywhere.
-            self.solver, self.batch, self.calm = None, 2 if self.method is DOP853 else 48, 0
+            self.solver, self.batch = None, 2 if self.method is DOP853 else 48
+            self.calm = self.calm if self.cap < 100 * _SHORTEST * self.horizon else 0
         else:
             self._keep(steps, sound)
             self._speed_up(len(steps.paths))
@@ -148,6 +149,8 @@ class _Run:
                 return None
             atol = self.rtol * np.maximum(0.1 * self.state_sizes, 1e-3)
             settings = {"rtol": self.rtol, "atol": atol, "max_step": longest, "first_step": first}
+            if self.method is not DOP853 and not self.switches.surfaces:
+                settings["jac"] = lambda t, x: self.switches.jacobian(t, x, self.past.at(t))
             self.solver = self.method(self._derivative, self.time, self.state, stop, **settings)
         solver, edges, paths = self.solver, [self.time], list[Any]()
         while len(paths) < most and solver.status == "running":
@@ -208,7 +211,9 @@ class _Run:
         """The first step that its signals show to be too long, or else the number of steps."""
         sizes = np.maximum(abs(steps.kept).max(axis=2), self.kept_sizes[:, None])
         tails = abs(np.concatenate([steps.slacks, steps.kept])[..., -2:]).max(axis=2)
-        rough = tails > max(NOISE, 100 * self.rtol) * np.concatenate([steps.sizes, sizes]) + 1e-12
+        # A stiff model magnifies the noise in its states, and no shorter step would mend that.
+        noise = max(NOISE, 100 * self.rtol) if self.method is DOP853 else 1e-5
+        rough = tails > noise * np.concatenate([steps.sizes, sizes]) + 1e-12
         long = rough.any(axis=0) | np.isnan(steps.kept).any(axis=(0, 2))
         if len(steps.arguments):
             steep, phases = steps.arguments[: self.model.steep], steps.arguments[self.model.steep :]
@@ -290,13 +295,16 @@ class _Run:
             self.solver = None
         else:
             self.batch = min(2 * self.batch, 12 if self.method is DOP853 else 96)
-        if self.solver is None:
-            return
         left = (self.horizon - self.time) / self.step
         if self.method is DOP853 and self.calm > 50 and left > 600 + 10 * len(self.state):
             # LSODA's steps cost far less, and it turns implicit if the model is stiff.
-            self.method, self.solver = LSODA, None
-        elif self.method is LSODA and self.calm > 400 and left > 2e5 and not self.solver.njev:
+            self.method, self.solver, self.cap = LSODA, None, math.inf
+        elif (
+            self.method is LSODA
+            and self.calm > 400
+            and left > 2e5
+            and not getattr(self.solver, "njev", 1)
+        ):
             # It can fail to notice a stiff mode that starts at rest.
             self.method, self.solver = BDF, None
 

@@ -117,7 +117,7 @@ class Bound:
     def along(self, times: np.ndarray, *groups: Any) -> np.ndarray:
         """(output, time)"""
         values = self._on_arrays(times, *groups)
-        result = np.empty((len(values), len(times)))
+        result = np.empty((len(values), len(times)), times.dtype)
         for index, value in enumerate(values):
             result[index] = value
         return result

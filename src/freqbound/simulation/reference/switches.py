@@ -85,6 +85,17 @@ class Switches:
             return self._rhs(time, state, [*modes.tolist(), *self._fired], self._times, past)
         return rates
 
+    def jacobian(self, time: float, state: Floats, past: list[float]) -> Floats:
+        """By complex steps, as a difference would reach right across a steep ramp. No sliding."""
+        times, states = (
+            np.full(len(state), time, complex),
+            state[:, None] + 1e-30j * np.eye(len(state)),
+        )
+        rates = self._rhs.along(
+            times, states, self._flags[0], np.array(self._times), np.array(past)
+        )
+        return np.nan_to_num(rates.imag * 1e30, posinf=0, neginf=0)
+
     def watch(self, times: Floats, states: Floats, past: list[Floats]) -> tuple[Floats, ...]:
         """Three arrays shaped (row, time): slacks, their sizes, and the other signals.
 
