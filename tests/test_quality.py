@@ -8,6 +8,7 @@ import pytest
 from inline_models import model_of, problem_of
 
 from freqbound import exp, maximum, trigger, where
+from freqbound.datasets import agreement as checks
 from freqbound.datasets.agreement import agreement
 from freqbound.datasets.parquet import write_frame
 from freqbound.datasets.quality import assess, verdict, write_quality
@@ -117,5 +118,13 @@ def test_a_row_that_scipy_cannot_solve_is_unchecked_and_not_wrong(tmp_path, monk
     problem = problem_for(lambda x, p: p.a * p.b)
     quality = assess(problem, written(tmp_path, problem, product_rows()), print)
     labels = quality["label_agreement"]
-    assert quality["passed"] and (labels["checked"], len(labels["unsolved_rows"])) == (0, 5)
-    assert "SciPy could not solve 5 row(s)" in verdict(quality)
+    assert quality["passed"] and (labels["checked"], len(labels["unsolved_rows"])) == (0, 6)
+    assert "SciPy could not solve 6 row(s)" in verdict(quality)
+
+
+def test_a_slow_model_has_fewer_rows_checked_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(checks, "_LINES_PER_ROW", 1)
+    problem = problem_for(lambda x, p: p.a * p.b)
+    quality = assess(problem, written(tmp_path, problem, product_rows()), print)
+    assert quality["label_agreement"]["checked"] == 1
+    assert "5 more were left out" in verdict(quality)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from freqbound.datasets.columns import gradient_column
 from freqbound.simulation.problem import Floats, Problem
-from freqbound.simulation.reference import RTOL, UnsolvedError, reference_criteria
+from freqbound.simulation.reference import RTOL, Effort, UnsolvedError, reference_criteria
 
 #: The promise: of a criterion's limit, and of its gradient's norm in units of the spreads.
 VALUE_TOLERANCE, GRADIENT_TOLERANCE = 1e-4, 1e-2
@@ -18,17 +18,18 @@ VALUE_TOLERANCE, GRADIENT_TOLERANCE = 1e-4, 1e-2
 _RESOLUTION = 1e-10
 #: In spreads: the steps of the differences, and a move too small for SciPy to tell from none.
 _STEPS, _BLUR = (1e-5, 1e-4), 1e-8
-#: One row in this many has its gradients checked, and so does each of the first few.
-_GRADIENT_STRIDE, _FIRST_GRADIENTS = 4, 8
-#: The most solves that go into whole gradients, and the unsolved rows that can end the check.
-_MOST_DIFFERENCES, _MOST_UNSOLVED = 400, 5
+#: This share of the rows have their gradients checked, and so does each of the first few.
+_GRADIENT_SHARE, _FIRST_GRADIENTS = 0.25, 8
+#: The work allowed for each of `quality.rows`, about a third of a second's, and for at least this
+#: many rows. It binds only for a large model, many contingencies or endless chatter.
+_LINES_PER_ROW, _LEAST_ROWS = 12_000_000, 50
 
 
-def _try(problem: Problem, point: Floats) -> Floats:
+def _try(problem: Problem, point: Floats, effort: Effort | None) -> Floats:
     """The criteria, or NaN wherever there are none to be had."""
     try:
         if problem.feasible(point[:, None])[0]:
-            return reference_criteria(problem, point)
+            return reference_criteria(problem, point, effort=effort)
     except UnsolvedError:
         pass
     return np.full(len(problem.criteria), np.nan)
@@ -45,16 +46,19 @@ def value_errors(problem: Problem, values: Floats, true: Floats) -> Floats:
     return abs(values - true) / np.maximum(scale, least)
 
 
-def gradient_errors(problem: Problem, point: Floats, gradients: Floats, true: Floats) -> Floats:
+def gradient_errors(
+    problem: Problem, point: Floats, gradients: Floats, true: Floats, effort: Effort | None = None
+) -> Floats:
     """The least relative error that each of `gradients` (criterion, parameter) must have.
 
     Differences of two sizes, to either side, give a range for each entry. Beside a kink or a
     cliff that range is wide, and only what lies outside it counts. NaN where a gradient is null.
     """
     spreads, steps = _spreads(problem), [sign * step for step in _STEPS for sign in (1, -1)]
+    moves = np.diag(spreads)
     slopes = np.array(
         [
-            [(_try(problem, point + step * move) - true) / step for move in np.diag(spreads)]
+            [(_try(problem, point + step * move, effort) - true) / step for move in moves]
             for step in steps
         ]
     ).transpose(0, 2, 1)
@@ -81,7 +85,7 @@ class _Finding:
 class _Checker:
     problem: Problem
     rng: np.random.Generator
-    differences: int = 0
+    effort: Effort = field(default_factory=Effort)
     unsolved: dict[int, str] = field(default_factory=dict)
 
     def row(self, row: Any, with_gradients: bool) -> _Finding:
@@ -94,11 +98,12 @@ class _Checker:
             wrong = (not margin <= 0) != (row["label"] == 1) and not abs(margin) < _RESOLUTION
             return _Finding(margin, wrong, value_errors(problem, values, true))
 
-        true = reference_criteria(problem, point)
+        true = reference_criteria(problem, point, effort=self.effort)
         finding = judged(true)
         if finding.label_is_wrong or not (finding.values <= VALUE_TOLERANCE).all():
             # On the very edge of a cliff, either side's answer is right.
-            for other in (judged(_try(problem, point + b * move)) for b in (_BLUR, -_BLUR)):
+            for blur in (_BLUR, -_BLUR):
+                other = judged(_try(problem, point + blur * move, self.effort))
                 jumps = abs(other.values - finding.values).max() > VALUE_TOLERANCE
                 if jumps and not other.label_is_wrong and (other.values <= VALUE_TOLERANCE).all():
                     return other
@@ -115,15 +120,12 @@ class _Checker:
         problem, step, known = self.problem, min(_STEPS), ~np.isnan(gradients).any(axis=1)
         if not known.any():
             return None
-        slope = (_try(problem, point + step * move) - true) / step
+        slope = (_try(problem, point + step * move, self.effort) - true) / step
         gap = np.maximum(abs(slope - gradients @ move) - _RESOLUTION * true.max() / step, 0)
         errors = gap / np.maximum(np.linalg.norm(gradients * _spreads(problem), axis=1), 1e-300)
         if (errors[known] <= GRADIENT_TOLERANCE / 10).all():
             return errors
-        if self.differences >= _MOST_DIFFERENCES:
-            return None
-        self.differences += 2 * len(_STEPS) * len(point)
-        return gradient_errors(problem, point, gradients, true)
+        return gradient_errors(problem, point, gradients, true, self.effort)
 
 
 def agreement(
@@ -134,15 +136,14 @@ def agreement(
     has_gradients = gradient_column(problem.criterion_names[0], next(iter(problem.sampled))) in rows
     found: dict[int, _Finding] = {}
     for count, (index, row) in enumerate(rows.iterrows()):
-        wanted = count < _FIRST_GRADIENTS or count % _GRADIENT_STRIDE == 0
+        wanted = count < _FIRST_GRADIENTS or checker.rng.random() < _GRADIENT_SHARE
         try:
             found[index] = checker.row(row, has_gradients and wanted)
         except UnsolvedError as error:
             checker.unsolved[index] = str(error)
-            # Each of these takes as long as hundreds of other rows.
-            if len(checker.unsolved) >= max(_MOST_UNSOLVED, len(found) / 4):
-                break
         progress(f"{count + 1} of {len(rows)} rows simulated with SciPy")
+        if checker.effort.lines > _LINES_PER_ROW * max(len(rows), _LEAST_ROWS):
+            break
     wrong = pd.Series({index: entry.label_is_wrong for index, entry in found.items()}, dtype=bool)
     at_random = wrong[rows.loc[wrong.index, "_random"]] if "_random" in rows else wrong
     margins = [abs(entry.margin - rows.loc[index, "margin"]) for index, entry in found.items()]
@@ -157,6 +158,7 @@ def agreement(
             "rate_in_random_rows": float(1 - at_random.mean()) if at_random.size else None,
             "largest_margin_error": float(np.fmax.reduce(margins, initial=0.0)),
             "wrong_rows": sorted(wrong.index[wrong].tolist()),
+            "skipped_for_time": len(rows) - len(found) - len(checker.unsolved),
             "unsolved_rows": sorted(checker.unsolved),
             "unsolved_reason": next(iter(checker.unsolved.values()), None),
         },

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from freqbound.datasets.agreement import agreement
 from freqbound.datasets.columns import STATUSES, describe
+from freqbound.datasets.grid_check import check_grid
 from freqbound.datasets.parquet import FilePath, reading, row_groups, spread_rows
 from freqbound.errors import DataError
 from freqbound.files import write_json
@@ -29,10 +30,10 @@ def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None])
     with reading(dataset) as file:
         present = file.schema_arrow.names
     names, cliff = list(problem.sampled), ["cliff"] if "cliff" in present else []
-    counts, chosen = _scan(
-        problem, dataset, [n for n in present if n in {*describe(problem), *cliff}]
-    )
+    ours = {*describe(problem), *cliff}
+    counts, chosen = _scan(problem, dataset, [name for name in present if name in ours])
     checks = agreement(problem, chosen, progress)
+    grid = check_grid(problem, dataset, progress)
     columns = ["seed_id", "role", "status", "margin", *cliff, *names]
     boundary = spread_rows(dataset, _SPREAD_ROWS, columns).to_pandas()
     boundary = boundary.query("role == 'boundary' and status == 'ok'")
@@ -40,6 +41,7 @@ def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None])
     # Without verification nothing is promised, and Euler's method promises only the label.
     solver = problem.config.solver
     promised = () if not solver.verify else _KINDS[:1] if solver.method == "euler" else _KINDS
+    held = not any(checks[f"{kind}_agreement"]["wrong"] for kind in promised)
 
     def shares(group: str) -> dict[str, float]:
         total = counts[group].total()
@@ -47,11 +49,13 @@ def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None])
 
     seeds, solves = counts["role"]["seed"], counts["sums"]["solves"]
     return {
-        "passed": not any(checks[f"{kind}_agreement"]["wrong"] for kind in promised),
+        "passed": held and (grid is None or grid["passed"]),
+        "method": solver.method,
         "verified": solver.verify,
         "rows": counts["role"].total(),
         "seeds": seeds,
         **checks,
+        **({} if grid is None else {"grid": grid}),
         "status_counts": {status: counts["status"][status] for status in STATUSES},
         "balance": {
             f"{role}_unstable_share": shares(role).get("1", 0.0) if counts[role] else None
@@ -67,9 +71,9 @@ def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None])
 
 
 def _on_cliff(rows: pd.DataFrame) -> np.ndarray:
-    return (
-        rows["cliff"].fillna(False).to_numpy(bool) if "cliff" in rows else np.zeros(len(rows), bool)
-    )
+    if "cliff" not in rows:
+        return np.zeros(len(rows), bool)
+    return rows["cliff"].fillna(False).to_numpy(bool)
 
 
 def _scan(
@@ -114,7 +118,12 @@ def _scan(
         ]
     chosen = pd.concat([random[0].head(wanted - len(risky[0])), *risky, *random])
     chosen["_random"] = np.arange(len(chosen)) < min(wanted - len(risky[0]), len(random[0]))
-    return counts, chosen[~chosen.index.duplicated()].head(wanted)
+    chosen = chosen[~chosen.index.duplicated()].head(wanted)
+    # Both kinds take turns, in case the check runs out of time.
+    kinds = chosen.groupby("_random")["_random"]
+    return counts, chosen.iloc[
+        np.argsort(kinds.cumcount() / kinds.transform("size"), kind="stable")
+    ]
 
 
 def _quantiles(values: np.ndarray) -> dict[str, float] | None:
@@ -174,7 +183,12 @@ def write_quality(
 
 
 def verdict(quality: dict[str, Any]) -> str:
-    """A sentence or two on whether the labels, the criteria and the gradients held."""
+    """A few sentences on whether the labels, the criteria and the gradients held."""
+    against_andes = [quality["grid"]["verdict"]] if "grid" in quality else []
+    return " ".join([_against_scipy(quality), *against_andes])
+
+
+def _against_scipy(quality: dict[str, Any]) -> str:
     labels = quality["label_agreement"]
     checked, unsolved = labels["checked"], labels.get("unsolved_rows")
     skipped = ""
@@ -182,6 +196,11 @@ def verdict(quality: dict[str, Any]) -> str:
         skipped = (
             f" SciPy could not solve {len(unsolved):,} row(s), which are unchecked: "
             f"{labels['unsolved_reason']}."
+        )
+    if left := labels.get("skipped_for_time"):
+        skipped += (
+            f" SciPy is slow on this model, so {left:,} more were left out; "
+            "raise quality.rows to give it longer."
         )
     if not checked:
         return skipped.strip() or "No row has the status ok, so no label could be checked."
@@ -200,7 +219,7 @@ def verdict(quality: dict[str, Any]) -> str:
                 f"{kind} of {' or '.join(check['wrong_criteria'])} is off by more than "
                 f"{100 * check['tolerance']:g}%"
             )
-            if not quality["passed"]:
+            if quality["verified"] and quality["method"] != "euler":
                 return f"{found}, {_where(check)}"
             return f"{found}, as it may be with solver.verify off or with euler.{skipped}"
     if count := quality.get("gradient_agreement", {}).get("checked"):

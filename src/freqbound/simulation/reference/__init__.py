@@ -14,14 +14,16 @@ import numpy as np
 from freqbound.simulation.problem import Floats, Problem
 from freqbound.simulation.reference.lowering import UnsolvedError
 from freqbound.simulation.reference.readings import read
-from freqbound.simulation.reference.run import simulate
+from freqbound.simulation.reference.run import Effort, simulate
 
-__all__ = ["RTOL", "UnsolvedError", "reference_channels", "reference_criteria"]
+__all__ = ["RTOL", "Effort", "UnsolvedError", "reference_channels", "reference_criteria"]
 
 RTOL = 1e-12
 
 
-def reference_channels(problem: Problem, point: Floats, rtol: float = RTOL) -> Floats:
+def reference_channels(
+    problem: Problem, point: Floats, rtol: float = RTOL, effort: Effort | None = None
+) -> Floats:
     """(criterion, channel) for one point; all NaN if it diverges.
 
     Raises UnsolvedError, with the reason, if it cannot tell.
@@ -31,7 +33,7 @@ def reference_channels(problem: Problem, point: Floats, rtol: float = RTOL) -> F
     with np.errstate(all="ignore"):
         for case, overrides in problem.cases.items():
             equations = problem.equations_of(case)
-            outputs = simulate(equations, given | overrides, horizon, rtol)
+            outputs = simulate(equations, given | overrides, horizon, rtol, effort or Effort())
             if outputs is None:
                 channels = len(problem.cases) * len(equations.outputs)
                 return np.full((len(problem.criteria), channels), np.nan)
@@ -39,6 +41,8 @@ def reference_channels(problem: Problem, point: Floats, rtol: float = RTOL) -> F
     return np.transpose(parts)
 
 
-def reference_criteria(problem: Problem, point: Floats, rtol: float = RTOL) -> Floats:
+def reference_criteria(
+    problem: Problem, point: Floats, rtol: float = RTOL, effort: Effort | None = None
+) -> Floats:
     """The criteria of one point, worst over outputs and contingencies; NaN if it diverges."""
-    return reference_channels(problem, point, rtol).max(axis=1)
+    return reference_channels(problem, point, rtol, effort).max(axis=1)

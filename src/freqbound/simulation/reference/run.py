@@ -28,15 +28,28 @@ MOST_CALLS, MOST_EVENTS = 600_000, 4000
 _INSTANT, _SHORTEST, _LONGEST, _SHORT_DELAY = 1e-14, 1e-9, 0.05, 1e-3
 #: How far one step may move asinh of a steep function's argument, and a periodic one's argument.
 _STEEP, _PHASE = 2.5, 4.0
+#: What the stepping and the fitting cost for each call of the derivative.
+_SCIPYS_LINES = 600
+
+
+@dataclass
+class Effort:
+    """The work done so far, in lines of Python. Unlike time, it is the same in every run."""
+
+    lines: int = 0
 
 
 def simulate(
-    equations: Equations, values: Mapping[str, float], horizon: float, rtol: float
+    equations: Equations, values: Mapping[str, float], horizon: float, rtol: float, effort: Effort
 ) -> list[tuple[curves.Curve, curves.Curve]] | None:
     """The deviation and the rate of each output, or None if the model diverges."""
-    # LSODA warns of the failures that its status also gives.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return _Run(equations, [values[name] for name in equations.parameters], horizon, rtol).run()
+    run = _Run(equations, [values[name] for name in equations.parameters], horizon, rtol)
+    try:
+        # LSODA warns of the failures that its status also gives.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return run.run()
+    finally:
+        effort.lines += run.calls * (run.model.rhs.size + _SCIPYS_LINES)
 
 
 @dataclass

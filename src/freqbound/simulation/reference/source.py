@@ -73,6 +73,8 @@ class Source:
             return f"{name} = {'invert' if node.op == 'not' else node.op}({', '.join(args)})"
 
         computed = [node for node in nodes if node.op not in ("var", "flag", "dot")]
+        #: The lines that one call runs. A row of a matrix costs about as much as ten.
+        self.size = sum(10 if node.op == "dot" else 1 for node in nodes if node in moving)
         needed = {*outputs, *(arg for node in nodes if node in moving for arg in node.args)}
         constants = listed([node for node in nodes if node in needed and node not in moving])
         arguments = [f"g{index}" for index in range(len(groups))]
