@@ -10,9 +10,12 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from freqbound.config.distribution import Distribution
+from freqbound.config.grid import Grid
 from freqbound.config.schema import Config
+from freqbound.config.seeds import SourceColumn
 from freqbound.datasets.columns import COLUMNS
 from freqbound.models.loading import BUILT_IN, load_model
+from freqbound.models.tracing import trace
 from freqbound.study.results import COLUMNS as STUDY_COLUMNS
 
 _SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
@@ -38,8 +41,11 @@ def _allowed(field: FieldInfo) -> str:
 
 def _keys(fields: dict[str, FieldInfo], prefix: str = "") -> str:
     def row(name: str, field: FieldInfo) -> list[str]:
-        default = json.dumps(field.get_default(call_default_factory=True)).replace('"', "")
-        return [f"`{prefix}{name}`", f"`{default}`", _allowed(field), field.description or ""]
+        default = (
+            "" if field.is_required() else json.dumps(field.get_default(call_default_factory=True))
+        )
+        shown = "`" + default.replace('"', "") + "`" if default else "required"
+        return [f"`{prefix}{name}`", shown, _allowed(field), field.description or ""]
 
     return table(["Key", "Default", "Allowed", "Meaning"], (row(*item) for item in fields.items()))
 
@@ -58,6 +64,11 @@ def config() -> Iterator[str]:
         if name == "model":
             yield f"{Distribution.__doc__}\n"
             yield _keys(Distribution.model_fields)
+            yield f"{Grid.__doc__}\n"
+            yield _keys(Grid.model_fields, "model.grid.")
+        if name == "seeds":
+            yield f"{SourceColumn.__doc__}\n"
+            yield _keys(SourceColumn.model_fields, "seeds.columns.<parameter>.")
 
 
 def columns() -> Iterator[str]:
@@ -70,7 +81,7 @@ def study() -> Iterator[str]:
 
 def models() -> Iterator[str]:
     for name in BUILT_IN:
-        parameters = load_model(name).model.parameters.items()
+        parameters = trace(load_model(name).model).model.parameters.items()
         rows = ((f"`{n}`", f"{p.default:,.10g}", p.unit, p.description) for n, p in parameters)
         yield f"### {name}\n"
         yield table(["Parameter", "Default", "Unit", "Meaning"], rows)

@@ -17,7 +17,8 @@ def _private_caches(tmp_path_factory):
 @pytest.fixture(scope="session")
 def finished(tmp_path_factory):
     """The folder and the output of one whole run. Its users share the xdist group `workflow`."""
-    from support import TINY, snakemake, write_config  # Only once the threads are set.
+    from runs import snakemake
+    from support import TINY, write_config  # Only once the threads are set.
 
     folder = tmp_path_factory.mktemp("a run with é")
     write_config(folder, TINY)

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 import freqbound
 from freqbound.models.calculus import gradient, jvp
 from freqbound.models.function import Function
-from freqbound.models.graph import ONE, ZERO, apply, var
+from freqbound.models.graph import ONE, apply, var
 from freqbound.models.symbol import Symbol
 from freqbound.simulation.compiled.kernel import Kernel
-from freqbound.simulation.program import Program
+from freqbound.simulation.programs.builder import Builder
+from freqbound.simulation.programs.statements import Program
 
 # Each keeps to its domain for any operand. `m` is freqbound or SymPy.
 FORMS = [
@@ -48,12 +49,12 @@ def test_both_modes_match_sympy(tree, x, y):
 
 @pytest.mark.parametrize("name", ["exp", "tanh", "log", "sin", "cos", "sqrt"])
 def test_compiled_functions_match_numpy(name):
-    given, value, index = var("given"), var("value"), var("index")
-    step = {value: apply(name, value), index: index + 1}
-    kernel = Kernel(Program([given], [], {value: given, index: ZERO}, step, index < 1, [value]))
+    b, given = Builder(), var("given")
+    program = Program([given], [], b.body, [b.let(apply(name, given))])
+    kernel = Kernel(name, lambda: program, 0)
     sizes = np.geomspace(1e-300, 700, 5000)
     x = np.concatenate([sizes, -sizes, np.linspace(-30, 30, 5001), [np.inf, -np.inf, np.nan, 800]])
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(
-            kernel(x[None], np.empty(0))[0], getattr(np, name)(x), rtol=1e-15
+            kernel(x[None], np.empty(0), 1)[0][0], getattr(np, name)(x), rtol=1e-15
         )

@@ -2,11 +2,9 @@
 
 import re
 import runpy
-import shlex
-import shutil
 
 import pytest
-from support import EXAMPLES, ROOT, snakemake
+from support import ROOT
 
 import freqbound
 
@@ -16,11 +14,6 @@ pytestmark = pytest.mark.xdist_group("workflow")
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
-
-
-def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
-    return [words[1:] for line in lines if (words := shlex.split(line, True))[0] == "snakemake"]
 
 
 def test_the_generated_tables_are_current():
@@ -50,21 +43,11 @@ def test_the_readme_lists_every_page():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_the_python_snippets_run(finished, monkeypatch):
     monkeypatch.chdir(finished[0])
-    # The constraint's page needs a trained network, and is run beside its other tests.
-    snippets = [s for page in PAGES if page.stem != "constraint" for s in blocks(page, "python")]
+    # These pages need a trained network, a fleet or a grid, and are run beside their other tests.
+    pages = [
+        page for page in PAGES if page.stem not in ("constraint", "scheduling", "grids", "README")
+    ]
+    snippets = [snippet for page in pages for snippet in blocks(page, "python")]
     assert len(snippets) >= 5
     for snippet in snippets:
         exec(snippet, {})
-
-
-def test_the_commands_run(finished, tmp_path):
-    """Those on rerunning are run in full. Snakemake only plans the longer ones."""
-    folder = shutil.copytree(finished[0], tmp_path / "copy")
-    (folder / "examples").symlink_to(EXAMPLES)
-    for page in PAGES:
-        for arguments in commands(page):
-            if page.stem == "workflow":
-                snakemake(folder, *arguments)
-            elif "profiles/slurm" not in arguments:
-                assert "Job stats" in snakemake(folder, "--dry-run", *arguments)
-    assert "learning_curves.png" in (folder / "snakemake-report.html").read_text("utf-8")

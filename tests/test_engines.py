@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 from support import CRITERIA, GAINS, ROOT, UNCHECKED, gradients, relative_error, scipy_criteria
 
 import freqbound
-from freqbound.simulation.compiled.kernel import kernel_for
-from freqbound.simulation.integrator import build_program
+from freqbound.simulation.compiled.kernel import assembly
+from freqbound.simulation.integrator import Recipe, build_program
 from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.torch_engine import run_unrolled
@@ -92,7 +92,7 @@ def test_a_loss_of_load_mirrors_a_loss_of_generation():
 def test_every_parameter_can_be_sampled():
     fixed = {"dP": -0.12, "M0": 6.0, "D0": 5.0, "r": 0.06, "tau": 10.0}
     spreads = {name: {"mean": value, "std": abs(value) / 20} for name, value in fixed.items()}
-    config = {"model": {"parameters": spreads}}
+    config = {"model": {"parameters": spreads}, "solver": {"tolerance": 1e-8}}
     point = freqbound.draw_points(1, config)
     table = freqbound.evaluate(point, config)
     for name in fixed:
@@ -152,18 +152,18 @@ def test_trajectories_show_the_criteria():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-@pytest.mark.parametrize("method", ["euler", "rk4"])
+@pytest.mark.parametrize("method", ["euler", "rk4", "tsitouras"])
 def test_the_loop_is_vector_code(method):
-    assembly = kernel_for(build_program(resolve(), method), 3).assembly()
-    packed, scalar = (len(re.findall(rf"(add|sub|mul|div)\d*{k}d\b", assembly)) for k in "ps")
+    code = assembly(build_program(Recipe.of(resolve(), "", method)), 3)
+    packed, scalar = (len(re.findall(rf"(add|sub|mul|div)\d*{k}d\b", code)) for k in "ps")
     # The few scalar operations combine fixed parameters, before the loop.
     assert packed > 50 and scalar < 15
-    assert "call" not in assembly
+    assert "call" not in code
 
 
 def test_memory_does_not_grow_with_the_horizon():
     points, peaks = freqbound.draw_points(500), []
-    for horizon in (20, 20, 2000):
+    for horizon in (2000, 20, 2000):
         tracemalloc.start()
         freqbound.evaluate(points, freqbound.load_config(UNCHECKED, solver(horizon_s=horizon)))
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import CRITERIA, EXAMPLES, GAINS, built_in, scipy_margins
+from support import CRITERIA, EXAMPLES, GAINS, built_in, scipy_criteria, scipy_margins
 
 import freqbound
 
@@ -48,9 +48,13 @@ def test_a_step_too_long_for_a_fast_governor_is_not_taken_for_divergence():
     assert table["margin"][0] == pytest.approx(scipy_margins(table, config)[0], abs=1e-4)
 
 
-def test_a_model_too_stiff_for_any_step_is_never_ok():
-    config, point = built_in("two_area", {"H1": [5], "Tg1": 1e-9})
-    assert freqbound.evaluate(point, config)["status"][0] == "uncertain"
+@pytest.mark.parametrize("method", ["auto", "rk4"])
+def test_a_lag_of_a_nanosecond_acts_like_none(method):
+    config, point = built_in("two_area", {"H1": [5], "Tg1": 1e-9}, {"solver": {"method": method}})
+    table = freqbound.evaluate(point, config)
+    nearly, _ = built_in("two_area", {"H1": [5], "Tg1": 1e-6})
+    assert table["status"][0] == "ok"
+    np.testing.assert_allclose(table[CRITERIA], scipy_criteria(table, nearly), rtol=1e-5)
 
 
 def test_a_value_exactly_on_its_limit_is_stable():

@@ -65,7 +65,9 @@ def test_every_operation_matches_scipy(write, rhs, engine):
 
 
 def test_the_worst_output_counts(write):
-    config = write("[-p.a - p.b * x.f]", "{'near': x.f, 'far': -p.a * x.f}")
+    config = write(
+        "[-p.a - p.b * x.f]", "{'near': x.f, 'far': -p.a * x.f}", solver={"tolerance": 1e-8}
+    )
     table = freqbound.evaluate({"a": [0.6, 1.5]}, config)
     np.testing.assert_allclose(table["nadir_hz"], [0.3, 1.125])
     np.testing.assert_allclose(table["d_nadir_hz_d_a"], [0.5, 1.5])
@@ -87,8 +89,15 @@ def test_the_worst_output_counts(write):
         ("[t % p.a]", 6, "jump"),
         ("[undefined]", 6, "NameError"),
         ("[1 +]", 6, "Correct the syntax"),
-        ("[where(t > p.a, 1, 0) - x.f]", 6, "jump here at a moment that depends on a.*ramp"),
-        ("[where(x.f < -0.2, 0.5, 0) - p.a]", 6, "jump here at a moment that depends on f"),
+        ("[delayed(x.f, 1 + x.f)]", 6, "the delay changes over time"),
+        ("[delayed(x.f, -1)]", 6, "the delay is negative"),
+        ("[where(trigger(x.f).on, 1, 0)]", 6, "expected a comparison"),
+        ("[where(trigger(x.f > 0), 1, 0)]", 6, r"Use where\(its_name.on"),
+        ("[nonwindup(2 * x.f, 1, 0, 1)]", 6, "must be the state that it limits"),
+        ("[nonwindup(x.f, 1, 1, 0)]", 6, "low bound is above"),
+        ("[nonwindup(x.f, 1, -1, 1 + x.f / 2)]", 6, "moves with the state that it holds"),
+        ("[lookup(t, [1, 0], [0, 1])]", 6, "points decrease"),
+        ("[lookup(t, [0, 1], [0])]", 6, r"2 point\(s\) and 1 value"),
     ],
 )
 def test_a_mistake_gets_its_line_and_the_fix(write, rhs, line, fix):
@@ -159,7 +168,7 @@ def test_thirty_states_and_twenty_parameters(tmp_path):
     assert found == pytest.approx((up - down) / 2e-4, rel=1e-4)
 
 
-@pytest.mark.parametrize(("areas", "what"), [(67, "201 states"), (33, "66 sampled parameters")])
+@pytest.mark.parametrize(("areas", "what"), [(334, "1002 states"), (33, "66 sampled parameters")])
 def test_a_model_beyond_the_limits_is_refused(tmp_path, areas, what):
     with pytest.raises(freqbound.FreqboundError, match=f"{what} exceed the limit"):
         freqbound.load_config(chain(tmp_path, areas))

@@ -3,6 +3,7 @@ from .api.frames import draw_points as draw_points
 from .api.frames import evaluate as evaluate
 from .api.frames import sample as sample
 from .api.frames import trajectories as trajectories
+from .api.grid import compare_with_andes as compare_with_andes
 from .api.settings import load_config as load_config
 from .config import Config as Config
 from .constraint.learn import learn_constraint as learn_constraint
@@ -15,6 +16,7 @@ from .errors import DataError as DataError
 from .errors import FreqboundError as FreqboundError
 from .errors import HorizonWarning as HorizonWarning
 from .errors import ModelError as ModelError
+from .histories.place import HistoryWarning as HistoryWarning
 from .models.controls import delayed as delayed
 from .models.controls import lookup as lookup
 from .models.controls import nonwindup as nonwindup
@@ -34,10 +36,12 @@ from .models.ops import sqrt as sqrt
 from .models.ops import tanh as tanh
 from .models.ops import where as where
 from .optimize.embedding import add_constraint as add_constraint
-from .optimize.loop import NoStableSolution as NoStableSolution
-from .optimize.loop import StableSolution as StableSolution
 from .optimize.loop import solve_stable as solve_stable
 from .optimize.optimum import nearest_stable as nearest_stable
+from .optimize.pypsa_network import optimize_stable as optimize_stable
+from .optimize.pypsa_network import schedule_points as schedule_points
+from .optimize.results import NoStableSolution as NoStableSolution
+from .optimize.results import StableSolution as StableSolution
 from .pipeline.bundle import snakefile as snakefile
 from .simulation.augmented import augmented_system as augmented_system
 from .study.recommended_mix import training_set as training_set

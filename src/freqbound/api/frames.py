@@ -13,9 +13,9 @@ from freqbound.datasets.columns import Column, carried_names, plain_columns
 from freqbound.errors import HorizonWarning
 from freqbound.sampling.search import search, solve_points
 from freqbound.sampling.seeds import draw, require_sampled, require_whole
-from freqbound.simulation.horizon import describe_horizon
 from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
+from freqbound.simulation.remarks import describe_remark
 from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.trajectories import record
@@ -78,8 +78,8 @@ def trajectories(points: Any, config: ConfigSource = None) -> pd.DataFrame:
     """
     problem, frame = resolve(config), as_frame(points)
     array, outputs, parts = to_points(problem, frame), list(problem.equations.outputs), []
-    for case, overrides in problem.cases.items():
-        signals = record(problem, array, overrides).T
+    for case in problem.cases:
+        signals = record(problem, array, case).T
         kept = ~np.isnan(signals[:, 0])
         kept[:, 0] = True
         for index, output in enumerate(outputs):
@@ -100,7 +100,7 @@ def _warn(problem: Problem, column: Any) -> None:
     if np.count_nonzero(codes >= 0):
         horizon = problem.config.solver.horizon_s
         for code, count in zip(*np.unique(codes[codes >= 0], return_counts=True), strict=True):
-            message = describe_horizon(words[code], count, len(codes), horizon)
+            message = describe_remark(words[code], count, len(codes), horizon)
             warnings.warn(message, HorizonWarning, stacklevel=3)
 
 

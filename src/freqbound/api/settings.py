@@ -6,7 +6,7 @@ from freqbound.config import Config, ConfigSource, combine
 from freqbound.datasets.columns import describe
 from freqbound.errors import ConfigError
 from freqbound.sampling.seeds import check_distribution
-from freqbound.simulation.integrator import build_program
+from freqbound.simulation.integrator import check_model
 from freqbound.simulation.resolve import resolve
 
 
@@ -18,7 +18,7 @@ def load_config(source: ConfigSource = None, *overrides: ConfigSource) -> Config
     config = combine(source, *overrides)
     problem = resolve(config)
     describe(problem)
-    build_program(problem, config.solver.method)
+    check_model(problem)
     file = config.seeds.file
     if file is not None and not Path(file).is_file():
         raise ConfigError(

@@ -12,8 +12,8 @@ import pyarrow as pa
 from freqbound.errors import ConfigError
 from freqbound.sampling.rows import REASONS, Reason, Rows
 from freqbound.simulation.criteria import CRITERIA
-from freqbound.simulation.horizon import HORIZON_WARNINGS, horizon_warnings
 from freqbound.simulation.problem import Problem
+from freqbound.simulation.remarks import REMARKS, remarks
 from freqbound.simulation.solution import largest, pick
 
 STATUSES = ("ok", "infeasible", "diverged", "not_converged", "uncertain")
@@ -191,7 +191,7 @@ def plain_columns(
     if is_dataset:
         columns["reason"] = Words(rows.reason, (*REASONS,))
         columns["cliff"] = rows.cliff
-    columns["warning"] = Words(horizon_warnings(problem, solution), (*HORIZON_WARNINGS,))
+    columns["warning"] = Words(remarks(problem, solution), (*REMARKS,))
     columns["solver_error"] = solution.error
     if is_dataset:
         columns["solves"] = rows.solves.astype(np.int32)

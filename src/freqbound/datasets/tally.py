@@ -8,8 +8,8 @@ import numpy as np
 
 from freqbound.datasets.columns import STATUSES, status_codes
 from freqbound.sampling.rows import REASONS, Reason, Rows
-from freqbound.simulation.horizon import HORIZON_WARNINGS, horizon_warnings
 from freqbound.simulation.problem import Problem
+from freqbound.simulation.remarks import REMARKS, remarks
 from freqbound.simulation.solution import largest
 
 
@@ -40,7 +40,7 @@ class Tally:
         groups = {
             "status": (STATUSES, status_codes(rows)),
             "reason": (REASONS, rows.reason),
-            "warning": (HORIZON_WARNINGS, horizon_warnings(problem, solution)),
+            "warning": (REMARKS, remarks(problem, solution)),
             "lost_stable": (problem.criterion_names, largest(ratios[:, lost[stable[lost]]])),
             "lost_unstable": (problem.criterion_names, largest(ratios[:, lost[~stable[lost]]])),
         }

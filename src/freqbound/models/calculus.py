@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from freqbound.models.graph import ONE, ZERO, Expr, apply, dependants, total, walk, where
+from freqbound.models.graph import ONE, ZERO, Expr, apply, dependants, dot, total, walk, where
 
 #: A node's derivative given outright, as (input, partial derivative) pairs.
 Shortcuts = Mapping[Expr, Sequence[tuple[Expr, Expr]]]
+_FLAT = ("detach", "rough_log2")
 
 
-def _partials(node: Expr) -> tuple[Expr, ...]:
+def partials(node: Expr) -> tuple[Expr, ...]:
     """The derivative of `node` with respect to each of its operands."""
     a, b = node.args[0], node.args[-1]
     match node.op:
@@ -55,10 +56,14 @@ def jvp(
     outputs, tangent = list(outputs), dict(seeds)
     for node in walk(outputs, seeds.__contains__):
         changes = [tangent.get(arg, ZERO) for arg in node.args]
-        if node.is_condition or node.op == "detach" or all(c is ZERO for c in changes):
+        if node.is_condition or node.op in _FLAT or all(c is ZERO for c in changes):
             continue
         if shortcuts and node in shortcuts:
             tangent[node] = total(by * tangent.get(source, ZERO) for source, by in shortcuts[node])
+        elif node.op == "pack":
+            tangent[node] = apply("pack", *changes)
+        elif node.op == "dot":
+            tangent[node] = dot(node.data, changes[0])
         elif node.op == "where":
             # A choice, not a product: the branch not taken may be NaN.
             tangent[node] = where(node.args[0], changes[1], changes[2])
@@ -67,14 +72,14 @@ def jvp(
             reciprocal = node.args[1]
             tangent[node] = (changes[0] - node * tangent.get(reciprocal.args[1], ZERO)) * reciprocal
         else:
-            tangent[node] = total(p * c for p, c in zip(_partials(node), changes, strict=True))
+            tangent[node] = total(p * c for p, c in zip(partials(node), changes, strict=True))
     return [tangent.get(node, ZERO) for node in outputs]
 
 
 def gradient(output: Expr, inputs: Sequence[Expr]) -> list[Expr]:
     """One row of a Jacobian, by reverse mode where no choice is involved."""
     nodes, live = walk([output]), dependants([output], inputs)
-    if any(node.op == "where" and node in live for node in nodes):
+    if any(node.op in ("where", "pack", *_FLAT) and node in live for node in nodes):
         return [jvp([output], {source: ONE})[0] for source in inputs]
     adjoint = {output: ONE}
     for node in reversed(nodes):
@@ -83,7 +88,7 @@ def gradient(output: Expr, inputs: Sequence[Expr]) -> list[Expr]:
                 scaled = adjoint[node] * node.args[1]
                 shares = [(node.args[0], scaled), (node.args[1].args[1], -(scaled * node))]
             else:
-                pairs = zip(node.args, _partials(node), strict=True)
+                pairs = zip(node.args, partials(node), strict=True)
                 shares = [(arg, adjoint[node] * partial) for arg, partial in pairs]
             for arg, share in shares:
                 adjoint[arg] = adjoint.get(arg, ZERO) + share

@@ -1,17 +1,15 @@
-"""Refuse models whose gradients would be silently wrong.
+"""Find the jumps in a model, which the plain sensitivity equations know nothing of.
 
-FMAD carries sensitivities through a kink correctly. It misses the effect of moving a jump, so a
-jump is allowed only at a time that no state or sampled parameter can move.
+They carry sensitivities through a kink correctly, but miss the effect of moving a jump.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from freqbound.errors import ModelError
 from freqbound.models.function import Function
 from freqbound.models.graph import FALSE, TRUE, Expr, dependants, substitute, walk
-from freqbound.models.tracing import TIME, Equations, definition_of
+from freqbound.models.tracing import TIME, Equations
 
 _PROBES = 512
 
@@ -22,32 +20,20 @@ def comparisons(roots: list[Expr], moving: list[Expr]) -> list[Expr]:
     return [node for node in walk(roots) if node.op in ("gt", "ge") and node in live]
 
 
-def check_continuity(
+def moving_jump(
     equations: Equations,
-    fixed: list[dict[str, float]],
+    fixed: Mapping[str, float],
     sampled: Mapping[str, tuple[float, float]],
     horizon: float,
-) -> None:
-    """Raise unless gradients are sound, given each case's values and the sampled ranges."""
-    if comparisons(list(equations.outputs.values()), equations.states):
-        raise ModelError(
-            f"{definition_of(equations.model.frequency)}: a frequency output switches with the "
-            "state, so its RoCoF would jump and that gradient would be wrong. "
-            "Return each frequency as an output of its own: the worst one counts."
-        )
+) -> str | None:
+    """The line of a jump that a state or a sampled parameter can move, if probing finds one."""
     over_time = set(comparisons(equations.rhs, [TIME, *equations.states]))
     movers = equations.states + [equations.parameters[name] for name in sampled]
     for test in comparisons(equations.rhs, movers):
-        if test not in over_time or test not in equations.places:
-            continue
-        if any(_jumps(equations, test, values, sampled, horizon) for values in fixed):
-            causes = [node.data[2:] for node in walk([test]) if node in set(movers)]
-            raise ModelError(
-                f"{equations.places[test]}: the derivatives jump here at a moment that depends "
-                f"on {', '.join(causes)}, so their gradient would be silently wrong. Make the "
-                "two branches meet, for example with the ramp clip((t - start) / width, 0, 1), "
-                "or switch at a fixed time."
-            )
+        chosen = test in over_time and test in equations.places
+        if chosen and _jumps(equations, test, fixed, sampled, horizon):
+            return equations.places[test]
+    return None
 
 
 def _jumps(

@@ -1,12 +1,13 @@
 """Evaluate expressions on arrays."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from freqbound.models.graph import NUMPY, Expr, usual_operands, walk
+from freqbound.models.graph import NUMPY, Expr, walk
 
 
 @dataclass(frozen=True)
@@ -21,40 +22,26 @@ ON_NUMPY = Backend(NUMPY, lambda value: np.asarray(value)[()])
 
 
 class Function:
-    """Expressions made ready to evaluate many times.
-
-    The branch that a `rare` condition chooses is skipped when it holds for no element.
-    """
+    """Expressions made ready to evaluate many times."""
 
     def __init__(
-        self,
-        inputs: Iterable[Expr],
-        outputs: Iterable[Expr],
-        backend: Backend = ON_NUMPY,
-        rare: Collection[Expr] = (),
+        self, inputs: Iterable[Expr], outputs: Iterable[Expr], backend: Backend = ON_NUMPY
     ) -> None:
         self._inputs, self._outputs = list(inputs), tuple(outputs)
-        self._operations, self._rare = backend.operations, rare
-        self._given = set(self._inputs)
-        nodes = walk(self._outputs, self._given.__contains__)
-        self._constants = {n: backend.constant(n.data) for n in nodes if n.op in ("const", "truth")}
-        self._orders: dict[tuple[Expr, ...], list[Expr]] = {}
+        self._constants: dict[Expr, Any] = {}
+        self._steps: list[tuple[Expr, Callable[..., Any]]] = []
+        for node in walk(self._outputs, set(self._inputs).__contains__):
+            if node.op in ("const", "truth"):
+                self._constants[node] = backend.constant(node.data)
+            elif node.op == "dot":
+                row = backend.constant(node.data)
+                self._steps.append((node, partial(backend.operations["dot"], row)))
+            else:
+                self._steps.append((node, backend.operations[node.op]))
 
     def __call__(self, *inputs: Any) -> list[Any]:
         values = dict(zip(self._inputs, inputs, strict=True)) | self._constants
         with np.errstate(all="ignore"):
-            self._compute(self._outputs, values)
+            for node, operation in self._steps:
+                values[node] = operation(*[values[arg] for arg in node.args])
         return [values[node] for node in self._outputs]
-
-    def _compute(self, roots: tuple[Expr, ...], values: dict[Expr, Any]) -> None:
-        if roots not in self._orders:
-            self._orders[roots] = walk(roots, self._given.__contains__, usual_operands(self._rare))
-        for node in self._orders[roots]:
-            if node in values:
-                continue
-            if node.op == "where" and node.args[0] in self._rare:
-                if not values[node.args[0]].any():
-                    values[node] = values[node.args[2]]
-                    continue
-                self._compute(node.args[1:2], values)
-            values[node] = self._operations[node.op](*[values[arg] for arg in node.args])

@@ -9,10 +9,16 @@ import math
 import operator
 import threading
 import weakref
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+
+
+def _rough_log2(mantissa: Any, exponent: Any) -> Any:
+    """Exact at powers of two and straight between them, as a number's own bits are."""
+    return exponent + (2 * mantissa - 2)
+
 
 #: Each operation on NumPy values. The engines give the same names their own meaning.
 NUMPY: dict[str, Callable[..., Any]] = {
@@ -36,6 +42,9 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "not": np.logical_not,
     "where": np.where,
     "detach": lambda value: value,
+    "rough_log2": lambda value: _rough_log2(*np.frexp(value)),
+    "pack": lambda *values: np.stack(np.broadcast_arrays(*values), axis=-1),
+    "dot": lambda row, vector: vector @ row,
 }
 CONDITIONS = frozenset({"gt", "ge", "and", "or", "not", "truth", "flag", "fired"})
 #: Operations with a memory. They have no value until a solver gives them one.
@@ -119,7 +128,7 @@ _lock = threading.RLock()
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), data: Any = None) -> Expr:
-    key = (op, repr(data), *map(id, args))
+    key = (op, data if isinstance(data, tuple) else repr(data), *map(id, args))
     with _lock:
         node = _known.get(key)
         if node is None:
@@ -158,6 +167,8 @@ INFINITY = lift(math.inf)
 def apply(op: str, *operands: Operand) -> Expr:
     """Build one operation, folding constants and dropping structural zeros."""
     args = tuple(map(lift, operands))
+    if op == "pack":
+        return _node(op, args) if any(arg is not ZERO for arg in args) else ZERO
     if all(arg.op in ("const", "truth") for arg in args):
         with np.errstate(all="ignore"):
             return lift(np.asarray(NUMPY[op](*(arg.data for arg in args))).item())
@@ -213,6 +224,30 @@ def detach(value: Expr) -> Expr:
     return apply("detach", value)
 
 
+def dot(row: tuple[float, ...], vector: Expr) -> Expr:
+    """A constant row times a `pack` of values. Engines loop over the rows of one pack."""
+    if sum(entry is not ZERO for entry in vector.args) > 4:
+        return _node("dot", (vector,), row)
+    return total(entry * by for entry, by in zip(vector.args, row, strict=False))
+
+
+def larger(first: Operand, *others: Operand) -> Expr:
+    """The largest. Of the operands that are NaN, only the last can win."""
+    result = lift(first)
+    for other in others:
+        result = where(result > other, result, other)
+    return result
+
+
+def smaller(first: Operand, second: Operand) -> Expr:
+    return where(lift(first) < second, first, second)
+
+
+def clamp(value: Expr, low: Operand, high: Operand) -> Expr:
+    """Hold `value` between the bounds. NaN becomes `low`."""
+    return smaller(larger(value, low), high)
+
+
 def total(terms: Iterable[Expr]) -> Expr:
     return sum(terms, ZERO)
 
@@ -231,11 +266,7 @@ def some(conditions: Iterable[Expr]) -> Expr:
     return result
 
 
-def walk(
-    roots: Iterable[Expr],
-    stop: Callable[[Expr], bool] | None = None,
-    operands: Callable[[Expr], tuple[Expr, ...]] = operator.attrgetter("args"),
-) -> list[Expr]:
+def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """List what `roots` are made of, operands first, leaving out nodes where `stop` holds."""
     order: list[Expr] = []
     seen: set[Expr] = set()
@@ -247,7 +278,7 @@ def walk(
         elif node not in seen and not (stop and stop(node)):
             seen.add(node)
             stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(operands(node)))
+            stack.extend((arg, False) for arg in reversed(node.args))
     return order
 
 
@@ -260,16 +291,18 @@ def dependants(roots: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:
     return found
 
 
+def rebuilt(node: Expr, args: list[Expr], build: Callable[..., Expr] = apply) -> Expr:
+    """The operation of `node` on other operands."""
+    if node.op == "dot":
+        return dot(node.data, args[0])
+    return build(node.op, *args) if args else node
+
+
 def substitute(
     roots: Iterable[Expr], values: Mapping[Expr, Expr], build: Callable[..., Expr] = apply
 ) -> list[Expr]:
     """Rebuild `roots` with `values` in place of its keys, making each operation by `build`."""
     roots, done = list(roots), dict(values)
     for node in walk(roots, values.__contains__):
-        done[node] = build(node.op, *(done[arg] for arg in node.args)) if node.args else node
+        done[node] = rebuilt(node, [done[arg] for arg in node.args], build)
     return [done[root] for root in roots]
-
-
-def usual_operands(rare: Collection[Expr]) -> Callable[[Expr], tuple[Expr, ...]]:
-    """For `walk`: a node's operands, less the branch that a `rare` condition chooses."""
-    return lambda node: node.args[::2] if node.op == "where" and node.args[0] in rare else node.args

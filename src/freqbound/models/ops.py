@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from freqbound.errors import ModelError
 from freqbound.models import graph
 from freqbound.models.symbol import Symbol, condition, number
 from freqbound.models.tracing import note_choice
@@ -41,10 +42,7 @@ def cos(value: Any) -> Any:
 
 
 def where(test: Any, then: Any, otherwise: Any) -> Any:
-    """`then` where `test` holds, else `otherwise`.
-
-    The two must meet where the choice changes, unless it changes at a fixed time.
-    """
+    """`then` where `test` holds, else `otherwise`. The two need not meet."""
     if not any(isinstance(value, Symbol) for value in (test, then, otherwise)):
         return np.where(test, then, otherwise)[()]
     note_choice(condition(test))
@@ -74,12 +72,20 @@ def deadband(value: Any, width: Any) -> Any:
 
 
 def matvec(matrix: Any, values: Sequence[Any]) -> list[Any]:
-    """A constant matrix times `values`, as a list."""
+    """A constant matrix times `values`, as a list. A large one is compiled as a loop."""
     rows = np.asarray(matrix, float)
+    if rows.ndim != 2 or rows.shape[1] != len(values):
+        raise ModelError(
+            f"matvec has a matrix of shape {rows.shape} and {len(values)} value(s). "
+            "Give rows with one entry for each value."
+        )
     if not any(isinstance(value, Symbol) for value in values):
         return list(rows @ np.asarray(values, float))
-    entries = [number(value) for value in values]
-    return [
-        Symbol(graph.total(entry * by for entry, by in zip(entries, row, strict=True)))
-        for row in rows.tolist()
-    ]
+    vector = graph.apply("pack", *map(number, values))
+
+    def product(row: list[float]) -> graph.Expr:
+        if np.count_nonzero(row) > 4 and rows.size > 64:
+            return graph.dot(tuple(row), vector)
+        return graph.total(number(value) * by for value, by in zip(values, row, strict=True) if by)
+
+    return [Symbol(product(row)) for row in rows.tolist()]

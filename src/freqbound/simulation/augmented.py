@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from freqbound.config import ConfigSource
-from freqbound.errors import ConfigError, DataError, suggest
+from freqbound.errors import ConfigError, DataError, ModelError, suggest
 from freqbound.models.calculus import jvp
+from freqbound.models.continuity import moving_jump
 from freqbound.models.function import Function
-from freqbound.models.graph import ONE, var
-from freqbound.models.tracing import TIME
-from freqbound.simulation.problem import Floats
+from freqbound.models.graph import CONTROLS, ONE, var, walk
+from freqbound.models.rewrites import with_signs, without_overflow
+from freqbound.models.tracing import TIME, Equations, definition_of
+from freqbound.simulation.problem import Floats, Problem
 from freqbound.simulation.resolve import resolve
 
 
@@ -37,12 +39,33 @@ class AugmentedSystem:
         return blocks[0], blocks[1:].swapaxes(0, 1)
 
 
+def _check_smooth(problem: Problem, equations: Equations, fixed: dict[str, float]) -> None:
+    ranges = {
+        name: (max(d.bounds[0], d.centre - 3 * d.spread), min(d.bounds[1], d.centre + 3 * d.spread))
+        for name, d in problem.sampled.items()
+    }
+    controls = [node for node in walk(equations.rhs) if node.op in CONTROLS]
+    if controls:
+        place, op = equations.places[controls[0]], controls[0].op
+        what = f"`{'trigger' if op.startswith('fired') else op}`, which has a memory"
+    elif with_signs(equations.rhs)[1]:
+        place, what = definition_of(equations.model.rhs), "the jump in x / abs(x)"
+    elif line := moving_jump(equations, fixed, ranges, problem.config.solver.horizon_s):
+        place, what = line, "a jump whose moment depends on a state or a sampled parameter"
+    else:
+        return
+    raise ModelError(
+        f"{place}: an augmented ODE cannot express {what}. Its sensitivities would be wrong from "
+        "the first event on. Use evaluate, which locates events, for this model."
+    )
+
+
 def augmented_system(
     point: Mapping[str, float], config: ConfigSource = None, contingency: str | None = None
 ) -> AugmentedSystem:
     """The augmented ODE at `point`, which gives a value for each sampled parameter."""
     problem = resolve(config)
-    if contingency is not None and contingency not in problem.config.contingencies:
+    if contingency is not None and contingency not in problem.cases:
         raise ConfigError(
             f"There is no contingency {contingency!r}. {suggest(contingency, problem.cases)}"
         )
@@ -53,13 +76,15 @@ def augmented_system(
     if not problem.feasible(np.array([*given.values()]).reshape(-1, 1))[0]:
         raise DataError(f"The point {given} is infeasible. Choose one in the model's domain.")
     overrides = problem.cases[contingency] if contingency else {}
-    eq = problem.equations
-    states, rates, initial = list(eq.states), list(eq.rhs), list(eq.initial)
+    eq = problem.equations_of(contingency or next(iter(problem.cases)))
+    _check_smooth(problem, eq, problem.fixed | overrides)
+    rhs = without_overflow(eq.rhs)
+    states, rates, initial = list(eq.states), list(rhs), list(eq.initial)
     for name in problem.sampled:
         seed = {} if name in overrides else {eq.parameters[name]: ONE}
         tangents = {x: var(f"d {x.data} / d {name}") for x in eq.states}
         states += tangents.values()
-        rates += jvp(eq.rhs, tangents | seed)
+        rates += jvp(rhs, tangents | seed)
         initial += jvp(eq.initial, seed)
     values = [(problem.fixed | given | overrides)[name] for name in eq.parameters]
     return AugmentedSystem(

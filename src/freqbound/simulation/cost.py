@@ -1,17 +1,48 @@
 """Count the arithmetic in a solve."""
 
-from freqbound.models.graph import dependants, usual_operands, walk
-from freqbound.simulation.integrator import build_program
-from freqbound.simulation.problem import Problem
+import functools
 
-_ARITHMETIC = {"add", "sub", "mul", "div", "pow", "sqrt", "exp", "log", "tanh", "sin", "cos"}
+import numpy as np
+
+from freqbound.simulation.integrator import TABLEAUX, Recipe
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.problem import Problem
+from freqbound.simulation.programs.tangents import tangent_operations
+from freqbound.simulation.results import Row
+from freqbound.simulation.solver import Solver, case_points, configured
 
 
 def operations_per_step(problem: Problem, gradients: bool) -> int:
-    """Floating-point operations that every step spends on one point, leaving out rare branches."""
-    program = build_program(problem, problem.config.solver.method)
-    differentiated = len(problem.criteria) * len(problem.equations.outputs)
-    program = program.with_tangents(differentiated) if gradients else program.pruned()
-    moving = dependants(program.step.values(), program.step)
-    nodes = walk(program.step.values(), operands=usual_operands(program.rare))
-    return sum(node.op in _ARITHMETIC and node in moving for node in nodes)
+    """Floating-point operations in the stages of a step, for one point and one contingency."""
+    return round(np.mean([_per_step(problem, case, gradients) for case in problem.cases]))
+
+
+@functools.lru_cache(maxsize=256)
+def _per_step(problem: Problem, case: str, gradients: bool) -> int:
+    recipe = Recipe.of(problem, case, configured(problem, case).method)
+    system, tableau = recipe.system, TABLEAUX[recipe.method]
+    sampled = [recipe.equations.parameters[name] for name in recipe.sampled if gradients]
+    weights = sum(bool(weight) for row in (*tableau.stages, tableau.error) for weight in row)
+    mixing = 2 * weights * len(system.states) * (1 + len(sampled))
+    return mixing + len(tableau.stages) * tangent_operations(system.rhs, system.states, sampled)
+
+
+def operations_per_solve(problem: Problem, gradients: bool) -> int:
+    """The same for a whole solve under every contingency, with the steps of typical points.
+
+    Without `gradients` it is the solve that gives only the criteria, as with `verify` off.
+    """
+    entries = problem.sampled.values()
+    shifts = np.random.default_rng(0).uniform(-1, 1, (len(entries), 16))
+    points = np.array([e.centre + e.spread * row for e, row in zip(entries, shifts, strict=True)])
+    outputs, total = len(problem.equations.outputs), 0.0
+    rows = len(problem.criteria) * outputs
+    for case in problem.cases:
+        inputs = case_points(problem, points.reshape(shifts.shape), case)
+        raw = Solver(problem).run(configured(problem, case), rows * gradients, inputs)
+        steps = raw[rows + outputs + Row.STEPS]
+        typical = steps[raw[rows + outputs + Row.OUTCOME] <= Outcome.UNTRUSTED]
+        total += _per_step(problem, case, gradients) * (
+            typical.mean() if typical.size else problem.config.solver.steps
+        )
+    return round(total)

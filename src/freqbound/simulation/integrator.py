@@ -1,6 +1,7 @@
-"""Build the program that integrates a system and keeps the running peaks of its signals."""
+"""Join a stepper, a step controller, events and the criteria into one program."""
 
 import functools
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 from freqbound.errors import ModelError
@@ -10,171 +11,232 @@ from freqbound.models.graph import (
     TRUE,
     ZERO,
     Expr,
-    dependants,
     detach,
     every,
-    flag,
-    substitute,
     total,
     var,
     walk,
-    where,
 )
 from freqbound.models.tracing import TIME, Equations
-from freqbound.simulation.hermite import Cubic
-from freqbound.simulation.problem import Problem
-from freqbound.simulation.program import Program
-from freqbound.simulation.stepper import Stepper
-from freqbound.simulation.switches import CUT, JUMPED, LANDING, Switches
-from freqbound.simulation.system import WINDOW, System, build_system
+from freqbound.simulation.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
+from freqbound.simulation.controllers import PATIENCE, Adaptive, Fixed
+from freqbound.simulation.course import Course, Seen
+from freqbound.simulation.criteria import BAND, WINDOW, Criterion
+from freqbound.simulation.events import Crossing, Events
+from freqbound.simulation.history import DelayLine
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.peaks import Peaks, Summits, Windows
+from freqbound.simulation.problem import Problem, digest_of, domain_of
+from freqbound.simulation.programs.statements import CAPACITY, Program
+from freqbound.simulation.recorder import Recorder
+from freqbound.simulation.results import results
+from freqbound.simulation.rosenbrock import Rodas
+from freqbound.simulation.steppers import RungeKutta
+from freqbound.simulation.system import System, build_system, check_outputs
+from freqbound.simulation.tableaux import EULER, RK4, TSITOURAS
 
-DT, STEPS = var("dt"), var("steps")
 MAX_OPERATIONS = 100_000
-_INDEX, _ALIVE = var("index"), flag("alive")
-_RUNNING = _ALIVE & (_INDEX < STEPS)
+TABLEAUX = {"euler": EULER, "rk4": RK4, "tsitouras": TSITOURAS}
+#: The uniform inputs, between the fixed parameters and the limits. The spreads come last.
+SETTINGS = [HORIZON, DT, STEPS, TOLERANCE, PATIENCE, CAPACITY, WINDOW, BAND]
 _HUGE = 1e100
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
-    """One step, with the substitutions that evaluate a signal at its two ends."""
+@dataclass(frozen=True)
+class Recipe:
+    """All that a program depends on. `method` is one of TABLEAUX, or `rodas`."""
 
-    begin: dict[Expr, Expr]
-    end: dict[Expr, Expr]
-    h: Expr
-    start: dict[Expr, Expr]
-    registers: dict[Expr, Expr]
-    rare: list[Expr]
-    stands: Expr = TRUE
-    jumped: Expr = FALSE
-    landing: Expr = FALSE
-    delay: Expr = ZERO
+    equations: Equations
+    sampled: tuple[str, ...]
+    criteria: tuple[Criterion, ...]
+    windowed: bool
+    method: str
+    #: Whether it also writes the table `trajectory`.
+    records: bool = False
 
-
-@functools.lru_cache(maxsize=64)
-def build_program(problem: Problem, method: str) -> Program:
-    """Outputs: each frequency output's nadir, then RoCoFs, then steady states, then the rate at
-    which each deviation grows at the horizon, then the steps survived (−1 if infeasible).
-    """
-    windowed = problem.config.limits.rocof_window_s > 0
-    sampled = tuple(problem.sampled)
-    return _build(problem.equations, sampled, every(problem.domain), method, windowed)
-
-
-@functools.lru_cache(maxsize=64)
-def _build(
-    equations: Equations, sampled: tuple[str, ...], feasible: Expr, method: str, windowed: bool
-) -> Program:
-    varying = [equations.parameters[name] for name in sampled]
-    uniform = [node for name, node in equations.parameters.items() if name not in sampled]
-    system = build_system(equations, windowed)
-    _check_size(system, len(varying))
-    switches = Switches(system, varying, DT)
-    system = switches.system
-    stepper = Stepper(system, method, varying)
-    step = _kinked_step(stepper, switches) if switches else _smooth_step(stepper)
-    start = {_ALIVE: feasible, _INDEX: where(feasible, 0.0, -1.0), **step.start}
-    registers, rare = dict(step.registers), list(step.rare)
-
-    signals = system.deviations + system.rocofs
-    peaks = [var(f"peak {index}") for index in range(len(signals))]
-    for peak, signal in zip(peaks, signals, strict=True):
-        [first] = substitute([system.size(signal)], start)
-        start[peak] = _positive(first)
-        registers[peak] = _next_peak(system, step, signal, peak, method == "rk4", rare)
-
-    finals = [_positive(system.size(deviation)) for deviation in system.deviations]
-    outputs = substitute([*peaks, *finals, *system.rates(finals), _INDEX], {TIME: STEPS * DT})
-    return Program(
-        varying=varying,
-        uniform=[*uniform, DT, STEPS, WINDOW],
-        start={register: start[register] for register in registers},
-        step=registers,
-        running=_RUNNING,
-        outputs=outputs,
-        rare=frozenset(rare),
-        shortcuts=stepper.shortcuts,
-        observed=substitute([TIME, *signals], step.begin),
-    )
-
-
-def _check_size(system: System, directions: int) -> None:
-    size = sum(bool(node.args) for node in walk(system.rhs)) * (directions + 1)
-    if size > MAX_OPERATIONS:
-        raise ModelError(
-            f"The model's operations times its sampled parameters come to {size:,}, above the "
-            f"limit of {MAX_OPERATIONS:,}. Sample fewer parameters or aggregate states."
+    @classmethod
+    def of(cls, problem: Problem, case: str, method: str, records: bool = False) -> "Recipe":
+        windowed = problem.config.limits.rocof_window_s > 0
+        return cls(
+            problem.equations_of(case),
+            tuple(problem.sampled),
+            problem.criteria,
+            windowed,
+            method,
+            records,
         )
 
+    @property
+    def system(self) -> System:
+        return _system(self.equations, self.criteria, self.windowed)
 
-def _positive(value: Expr) -> Expr:
-    return where(value > 0, value, 0.0)
-
-
-def _smooth_step(stepper: Stepper) -> _Step:
-    system = stepper.system
-    time, later = _INDEX * DT, (_INDEX + 1) * DT
-    start = system.at(ZERO, system.initial)
-    if stepper.method == "euler":
-        carried = {}
-        state = stepper.advance(time, DT, stepper.rates(time, system.states))
-        stepper.check(later, state)
-        registers = {}
-    else:
-        # The rates at a step's end give the peaks' slopes, and are kept as the next first stage.
-        moving = dependants(system.rhs, [TIME, *system.states])
-        carried = {f: var(f"rate {i}") for i, f in enumerate(system.rhs) if f.args and f in moving}
-        state = stepper.advance(time, DT, substitute(system.rhs, {TIME: time, **carried}))
-        rates = dict(zip(system.rhs, stepper.rates(later, state), strict=True))
-        registers = {register: rates[rate] for rate, register in carried.items()}
-        start |= dict(zip(carried.values(), substitute(carried, start), strict=True))
-    end = system.at(later, state)
-    finite = every(abs(y) < _HUGE for y in substitute(system.deviations, end))
-    alive = _ALIVE & stepper.valid & finite
-    registers = dict(zip(system.states, state, strict=True)) | registers
-    registers |= {_ALIVE: alive, _INDEX: where(alive, _INDEX + 1, _INDEX)}
-    return _Step({TIME: time, **carried}, end, DT, start, registers, [])
+    def identity(self) -> str:
+        """Tells programs apart without building them."""
+        options = self.sampled, [c.name for c in self.criteria], self.windowed, self.records
+        return repr((digest_of(self.equations), self.method, *options))
 
 
-def _kinked_step(stepper: Stepper, switches: Switches) -> _Step:
-    system = stepper.system
-    target = (_INDEX + 1) * DT
-    h = where(LANDING, CUT, target - TIME)
-    state = stepper.advance(TIME, h, stepper.rates(TIME, system.states))
-    end = system.at(TIME + h, state)
-    stepper.check(end[TIME], state)
-    finite = abs(total(state)) < _HUGE
-    stands, on_grid, modes, rare = switches.step(end, h, target, _RUNNING, finite)
-    alive = _ALIVE & (~stands | (stepper.valid & finite))
-    registers = {x: where(stands, new, x) for x, new in end.items()} | modes
-    registers |= {_ALIVE: alive, _INDEX: where(on_grid & alive, _INDEX + ONE, _INDEX)}
-    start = system.at(ZERO, system.initial) | switches.start()
-    return _Step({}, end, h, start, registers, rare, stands, JUMPED, LANDING, switches.delay(end))
+_system = functools.lru_cache(maxsize=128)(build_system)
 
 
-def _next_peak(
-    system: System, step: _Step, signal: Expr, peak: Expr, interpolate: bool, rare: list[Expr]
-) -> Expr:
-    """The running peak of `signal` after the step. Adds the conditions it uses to `rare`."""
-    pair = [signal, *system.rates([signal])]
-    a, slope_a = substitute(pair, step.begin)
-    b, slope_b = substitute(pair, step.end)
+def check_model(problem: Problem) -> None:
+    """Refuse a model that no program can be built for."""
+    for case in problem.cases:
+        recipe = Recipe.of(problem, case, "euler")
+        check_outputs(recipe.equations)
+        size = sum(bool(node.args) for node in walk(recipe.equations.rhs))
+        if size > MAX_OPERATIONS:
+            raise ModelError(
+                f"The model has {size:,} operations, above the limit of {MAX_OPERATIONS:,}. "
+                "Aggregate states, or write its dense linear parts with matvec."
+            )
+        if any(node.op == "nonwindup" for node in recipe.equations.places):
+            _ = recipe.system
 
-    after_jump = step.jumped & step.stands & (system.size(a) > peak)
-    peak = where(after_jump, system.size(a), peak)
 
-    # A peak on a kink moves with the kink. It wins a tie, since it carries that derivative.
-    at_end = system.size(b + detach(slope_b) * step.delay)
-    reach = system.size(b)
-    higher = (reach > peak) | (step.landing & (reach * (1 + 1e-12) > peak))
-    if interpolate:
-        cubic = Cubic.through(a, slope_a, b, slope_b, step.h)
-        inside = system.size(cubic(cubic.turning_point()))
-        turns = slope_a * slope_b < 0
-        best = where(higher, at_end, peak)
-        at_end = where(turns, where(inside > best, inside, best), best)
-        higher = (reach + step.h * abs(slope_b) > peak) | step.landing
-        rare.append(turns)
-    higher &= step.stands
-    rare += [after_jump, higher]
-    return where(higher, at_end, peak)
+class _Integrator:
+    def __init__(self, recipe: Recipe) -> None:
+        system, eq = recipe.system, recipe.equations
+        self.context = context = Context(system, every(domain_of(eq, recipe.sampled)))
+        b, tableau = context.b, TABLEAUX.get(recipe.method)
+        self.stepper = RungeKutta(context, tableau) if tableau else Rodas(context)
+        self.adaptive = not tableau or bool(tableau.error)
+        self.controller = Adaptive(context, self.stepper) if self.adaptive else Fixed(context)
+        self.lines = [DelayLine(context, delay) for delay in system.delays]
+        self.events = Events(context, self.lines) if system.switches else None
+        summits = Summits(
+            context, apart=len(system.readings) > 3 or recipe.windowed or bool(self.events)
+        )
+        self.peaks = Peaks(context, summits)
+        self.windows = Windows(context, summits) if recipe.windowed else None
+        self.recorder = Recorder(context, self.windows) if recipe.records else None
+        self.trusted = b.let(TRUE)
+        #: The tracked values and their slopes at the start of the step.
+        values, slopes = (
+            dict(zip(context.tracked, b.lets([ZERO] * len(context.tracked)), strict=True))
+            for _ in range(2)
+        )
+        self.start = values, slopes
+        self._restart = b.routine(self._leave_event)
+
+    def write(self) -> None:
+        context, b = self.context, self.context.b
+        context.go(ZERO, context.state)
+        if self.windows:
+            self.windows.begin()
+        self._restart()
+        for line in self.lines:
+            line.begin()
+        if not self.events:
+            self.peaks.commit(TRUE)
+        if self.recorder:
+            self.recorder.begin()
+        with b.loop(context.running):
+            self._step()
+        context.go(HORIZON, context.state)
+        self.peaks.here()
+
+    def _leave_event(self) -> None:
+        """Start afresh from where the model is, whose time may move with the parameters."""
+        context, b = self.context, self.context.b
+        if self.events:
+            self.events.settle()
+        self.peaks.after_event()
+        if self.events:
+            lead = b.let(TIME - detach(TIME))
+            pairs = zip(context.system.states, context.rates(), strict=True)
+            b.set(
+                dict(
+                    zip(context.state, (x - detach(rate) * lead for x, rate in pairs), strict=True)
+                )
+            )
+            context.go(context.time, context.state)
+        rates = context.rates()
+        self.stepper.begin(rates)
+        seen = context.look(rates)
+        b.set(self._renewed(seen) | {self.trusted: self.trusted & every(context.system.trusted)})
+        context.stop(~self._finite(seen), Outcome.DIVERGED)
+
+    def _renewed(self, seen: Seen) -> dict[Expr, Expr]:
+        return {
+            old[key]: new[key] for old, new in zip(self.start, seen, strict=True) for key in old
+        }
+
+    def _finite(self, seen: Seen) -> Expr:
+        """A NaN loses every comparison, so it would hide a peak or an event."""
+        values = seen[0]
+        parts = [
+            part[s]
+            for s in self.context.signals
+            for part in ([values] if self.stepper.straight else seen)
+        ]
+        finite = total(map(abs, parts)) < _HUGE
+        return finite & self.events.finite(seen) if self.events else finite
+
+    def _step(self) -> None:
+        context, b, system = self.context, self.context.b, self.context.system
+        for line in self.lines:
+            line.prepare()
+        step = self.stepper.attempt(self.controller.propose())
+        course = Course(context, self.stepper, step, self.start, context.look(step.velocity))
+        sound, defined, trusted = b.lets(
+            [step.valid & self._finite(course.end), every(system.defined), every(system.trusted)]
+        )
+        sampled = [line.sample(course) for line in self.lines]
+        accepted = self.controller.judge(
+            course, sound, [e for _, errors in sampled for e in errors]
+        )
+        # With fixed steps and no events all points keep pace, and a failed one needs no mask.
+        in_step = not (self.adaptive or self.events)
+        with nullcontext() if in_step else b.when(accepted, rare=False):
+            crossing = self.events.locate(course) if self.events else Crossing(FALSE, ONE, ZERO)
+            hit, end = crossing.hit, b.let(context.time + step.h)
+            context.stop(~hit & ~defined, Outcome.DIVERGED)
+            if self.events:
+                self.peaks.commit(crossing.theta * step.h > INSTANT)
+            self.peaks.within(course, crossing.theta)
+            if self.events:
+                with b.when(hit):
+                    moment, state = self.events.arrive(course, crossing)
+                    self.peaks.here(tie=True)
+                    b.set(dict(zip([end, *step.end], [moment, *state], strict=True)))
+            for line, (samples, _) in zip(self.lines, sampled, strict=True):
+                line.history.push(samples, step.h, end, 0)
+            if self.windows:
+                self.windows.follow(course, end, hit)
+            if self.recorder:
+                self.recorder.follow(course, detach(end), hit)
+            carried = dict(zip(context.state, step.end, strict=True)) | self.stepper.carried(step)
+            (b.put if in_step else b.set)(carried | self._renewed(course.end))
+            b.set(
+                {self.trusted: self.trusted & (trusted | hit)}
+                | self.controller.advance(detach(end), hit)
+            )
+            if self.events:
+                with b.when(hit):
+                    context.go(end, step.end)
+                    self._restart()
+
+
+@functools.lru_cache(maxsize=128)
+def build_program(recipe: Recipe) -> Program:
+    """The program's outputs are those of `results`."""
+    integrator, parameters = _Integrator(recipe), recipe.equations.parameters
+    integrator.write()
+    limits = [var(f"limits.{criterion.name}") for criterion in recipe.criteria]
+    spreads = [var(f"spread of {name}") for name in recipe.sampled]
+    peaks = integrator.peaks.values | (integrator.windows.values if integrator.windows else {})
+    context, b = integrator.context, integrator.context.b
+    outputs = results(
+        context, integrator.controller, peaks, integrator.peaks.inexact, integrator.trusted, limits
+    )
+    fixed = [node for name, node in parameters.items() if name not in recipe.sampled]
+    return Program(
+        varying=[parameters[name] for name in recipe.sampled],
+        uniform=[*fixed, *SETTINGS, *limits, *spreads],
+        body=b.body,
+        outputs=[*outputs, *([integrator.recorder.rows] if integrator.recorder else [])],
+        routines=b.routines,
+        apart=frozenset(b.apart),
+        spreads=spreads,
+    )

@@ -21,6 +21,26 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
+@functools.lru_cache(maxsize=256)
+def digest_of(equations: Equations) -> str:
+    """Changes with anything in the traced model."""
+    eq = equations
+    parts = [eq.states, [*eq.parameters.values()], eq.rhs, eq.initial, [*eq.outputs.values()]]
+    parts += [eq.feasible, eq.valid, eq.trusted, [*eq.places]]
+    index = {node: n for n, node in enumerate(walk(node for part in parts for node in part))}
+    graph = [(node.op, node.data, [index[arg] for arg in node.args]) for node in index]
+    roots = [[index[node] for node in part] for part in parts]
+    return hashlib.sha256(json.dumps([graph, roots, eq.model.direction]).encode()).hexdigest()
+
+
+def domain_of(equations: Equations, sampled: Iterable[str]) -> list[Expr]:
+    """Conditions on the parameters for a simulation to start."""
+    numbers = [*(equations.parameters[name] for name in sampled), *equations.initial]
+    start = dict(zip(equations.states, equations.initial, strict=True))
+    finite = (abs(value) < INFINITY for value in numbers)
+    return [*equations.feasible, *substitute(equations.valid, start), *finite]
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Points are arrays of shape (sampled parameter, point), in the order of `sampled`."""
@@ -56,10 +76,8 @@ class Problem:
     @functools.cached_property
     def domain(self) -> list[Expr]:
         """Conditions on the parameters for a simulation to start."""
-        eq = self.equations
-        numbers = [*(eq.parameters[name] for name in self.sampled), *eq.initial]
-        at_start = substitute(eq.valid, dict(zip(eq.states, eq.initial, strict=True)))
-        return [*eq.feasible, *at_start, *(abs(value) < INFINITY for value in numbers)]
+        every = [self.equations, *self.variants.values()]
+        return list(dict.fromkeys(test for eq in every for test in domain_of(eq, self.sampled)))
 
     @functools.cached_property
     def _domain_function(self) -> Function:
@@ -84,9 +102,13 @@ class Problem:
         parts = [set(walk([test])) for test in self.domain]
         return np.array([[self.equations.parameters[n] in part for part in parts] for n in names])
 
+    @functools.cached_property
+    def _involves_sampled(self) -> Mask:
+        return self._involves(self.sampled)
+
     def culprits(self, points: Floats) -> Mask:
         """(sampled parameter, point): whether a domain condition that involves it fails."""
-        return self._involves(self.sampled) @ ~self._holds(points)
+        return self._involves_sampled @ ~self._holds(points)
 
     def parameters_at_fault(self, points: Floats) -> list[str]:
         """The parameters in the domain condition that most of `points` fail."""
@@ -96,11 +118,8 @@ class Problem:
     @functools.cached_property
     def model_digest(self) -> str:
         """Changes with the model's files, and with anything else that changes the equations."""
-        eq = self.equations
-        roots = [*eq.rhs, *eq.initial, *eq.outputs.values(), *eq.feasible, *eq.valid]
-        index = {node: number for number, node in enumerate(walk(roots))}
-        graph = [(node.op, node.data, [index[arg] for arg in node.args]) for node in index]
-        text = json.dumps([graph, [index[root] for root in roots], eq.model.direction, self.fixed])
+        graphs = [digest_of(eq) for eq in (self.equations, *self.variants.values())]
+        text = json.dumps([graphs, self.fixed])
         return hashlib.sha256(b"".join([text.encode(), *self.loaded.sources.values()])).hexdigest()
 
     def unit(self, name: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from freqbound.simulation.problem import Floats, Indices, Mask
 
@@ -13,7 +14,7 @@ class Solution:
     """Arrays whose last axis is the point.
 
     A channel is one frequency output under one contingency, with the outputs counting fastest.
-    A point that is infeasible or has diverged has NaN for every value and gradient.
+    A point that is infeasible or was not simulated to the horizon has NaN values and gradients.
     """
 
     #: (criterion, channel, point)
@@ -28,10 +29,17 @@ class Solution:
     worst_case: Indices
     #: Bound on the solver's error in the margin; NaN until verified.
     error: Floats
-    #: Whether that error could flip the label.
+    #: Whether the label, or a value, cannot be vouched for.
     uncertain: Mask
-    #: −1 for the configured solver, or how many times RK4's step was halved.
+    #: −1 for the configured solver, or the rung of the ladder of tolerances.
     level: Indices
+    #: An `Outcome`.
+    outcome: NDArray[np.int8]
+    #: The adaptive solver's own estimate of `error`, and its `Doubt`.
+    estimate: Floats
+    doubt: NDArray[np.int8]
+    #: (contingency, word, point): the relays that fired, as bits.
+    fired: Floats
 
     @property
     def infeasible(self) -> Mask:
@@ -39,7 +47,7 @@ class Solution:
 
     @property
     def failed(self) -> Mask:
-        """Infeasible or diverged."""
+        """Infeasible, or not simulated to the horizon."""
         return self.survived < 1
 
     def ratios(self, limits: Floats) -> Floats:

@@ -1,32 +1,86 @@
 """Solve a batch of points once, under every contingency, on the configured engine."""
 
+import functools
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from freqbound.simulation.integrator import build_program
+from freqbound.simulation.integrator import Recipe, build_program
+from freqbound.simulation.outcomes import Outcome
 from freqbound.simulation.problem import Floats, Indices, Problem
-from freqbound.simulation.program import Program
+from freqbound.simulation.programs.statements import Program
+from freqbound.simulation.relays import words_needed
+from freqbound.simulation.results import Row
+from freqbound.simulation.rosenbrock import is_affordable
 from freqbound.simulation.solution import Solution, largest
 
 #: (program, outputs to differentiate, varying inputs, uniform inputs) → (output, point)
 Engine = Callable[[Program, int, Floats, Floats], Floats]
 CONFIGURED = -1
+_FINEST = 1e-13
+#: Rows of history that a point has at first, and at most.
+_FIRST_CAPACITY, _MOST_CAPACITY = 64, 2**20
 
 
-def case_inputs(
-    problem: Problem, points: Floats, overrides: dict[str, float], steps: int
-) -> tuple[Floats, Floats]:
-    """The program's varying and uniform inputs under one contingency."""
+@dataclass(frozen=True)
+class Setting:
+    """One way to solve one contingency."""
+
+    problem: Problem
+    case: str
+    method: str
+    steps: int
+    tolerance: float
+    #: Whether a stiff point is handed back, for the implicit method.
+    impatient: bool = True
+    capacity: int = _FIRST_CAPACITY
+    records: bool = False
+
+    def after(self, outcome: Outcome) -> "Setting | None":
+        """How to solve a point again that ended in this way."""
+        if outcome == Outcome.HISTORY_FULL:
+            more = 8 * self.capacity
+            return replace(self, capacity=more) if more <= _MOST_CAPACITY else None
+        implicit = _is_affordable(_prepared(self)[0])
+        return replace(self, method="rodas" if implicit else self.method, impatient=False)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_affordable(recipe: Recipe) -> bool:
+    return is_affordable(recipe.system)
+
+
+@functools.lru_cache(maxsize=1024)
+def _prepared(setting: Setting) -> tuple[Recipe, Floats]:
+    """The program's recipe and its uniform inputs."""
+    problem, overrides = setting.problem, setting.problem.cases[setting.case]
+    recipe = Recipe.of(problem, setting.case, setting.method, setting.records)
+    limits, horizon = problem.config.limits, problem.config.solver.horizon_s
+    # An implicit step costs more the more states there are, so it must save more steps.
+    patience = 250 + 25 * len(recipe.equations.states) if setting.impatient else np.inf
+    fixed = [name for name in recipe.equations.parameters if name not in problem.sampled]
+    uniform = [overrides.get(name, problem.fixed[name]) for name in fixed]
+    uniform += [horizon, horizon / setting.steps, setting.steps, setting.tolerance, patience]
+    uniform += [setting.capacity, limits.rocof_window_s, limits.band_hz or 0, *problem.limits]
+    uniform += [0 if name in overrides else d.spread for name, d in problem.sampled.items()]
+    return recipe, np.array(uniform, float)
+
+
+def case_points(problem: Problem, points: Floats, case: str) -> Floats:
+    """The points, with the values that a contingency puts in place of sampled ones."""
     for row, name in enumerate(problem.sampled):
-        if name in overrides:
+        if name in problem.cases[case]:
             points = points.copy()
-            points[row] = overrides[name]
-    config = problem.config
-    fixed = [overrides.get(name, value) for name, value in problem.fixed.items()]
-    timing = [config.solver.horizon_s / steps, steps, config.limits.rocof_window_s]
-    return points, np.array(fixed + timing)
+            points[row] = problem.cases[case][name]
+    return points
+
+
+def configured(problem: Problem, case: str) -> Setting:
+    settings = problem.config.solver
+    method = "tsitouras" if settings.method == "auto" else settings.method
+    return Setting(problem, case, method, settings.steps, settings.tolerance)
 
 
 class Solver:
@@ -37,30 +91,55 @@ class Solver:
         self.kernel_seconds = self.loading_seconds = 0.0
         self._engine = engine
 
-    def _run(self, program: Program, differentiated: int, *inputs: Floats) -> Floats:
+    def tolerance(self, level: int) -> float:
+        """Each rung is a hundred times finer than the last."""
         settings = self.problem.config.solver
-        if self._engine:
-            return self._engine(program, differentiated, *inputs)
-        if settings.engine == "torch":
-            from freqbound.simulation.torch_engine import run_forward
+        top = settings.tolerance if settings.method == "auto" else 1e-5
+        return max(top * 0.01 ** (level + 1), _FINEST)
 
-            return run_forward(program, differentiated, inputs[0], inputs[1], settings.device)
+    def call(self, setting: Setting, differentiated: int, points: Floats) -> tuple[Floats, Floats]:
+        """Run the compiled kernel once."""
         asked = time.thread_time()
         from freqbound.simulation.compiled.kernel import kernel_for
 
-        kernel = kernel_for(program, differentiated)
+        recipe, uniform = _prepared(setting)
+        kernel = kernel_for(recipe, differentiated)
         began = time.thread_time()
         self.loading_seconds += began - asked
-        outputs = kernel(*inputs)
+        result = kernel(points, uniform, setting.capacity)
         self.kernel_seconds += time.thread_time() - began
-        return outputs
+        return result
+
+    def run(self, setting: Setting, differentiated: int, points: Floats) -> Floats:
+        """(output, point), after solving again the points that ask for it."""
+        problem, engine = self.problem, self._engine
+        if engine is None and problem.config.solver.engine == "torch":
+            from freqbound.simulation.torch_engine import run_forward
+
+            engine = functools.partial(run_forward, device=problem.config.solver.device)
+        if engine is None:
+            raw = self.call(setting, differentiated, points)[0]
+        else:  # Interpreters keep the whole history.
+            recipe, uniform = _prepared(replace(setting, capacity=2**40))
+            raw = engine(build_program(recipe), differentiated, points, uniform)
+        outcomes = raw[(len(problem.criteria) + 1) * len(problem.equations.outputs) + Row.OUTCOME]
+        if outcomes.max(initial=0) >= Outcome.STIFF:
+            for outcome in (Outcome.STIFF, Outcome.HISTORY_FULL):
+                rows = np.flatnonzero(outcomes == outcome)
+                if rows.size and (again := setting.after(outcome)):
+                    raw[:, rows] = self.run(again, differentiated, points[:, rows])
+                else:
+                    outcomes[rows] = Outcome.UNRESOLVED
+        return raw
 
     def solve(self, points: Floats, gradients: bool, level: int = CONFIGURED) -> Solution:
-        """Solve with the configured method, or with RK4 after halving the step `level` times."""
+        """Solve with the configured method, or adaptively at a rung of the ladder."""
         settings = self.problem.config.solver
-        method = settings.method if level == CONFIGURED else "rk4"
-        solution = self.solve_with(points, gradients, method, settings.steps << max(level, 0))
-        solution.level[:] = level
+        if level == CONFIGURED and settings.method != "auto":
+            return self.solve_with(points, gradients, settings.method, settings.steps)
+        # The sensitivities steer the steps, so a checked row is the same only if they are there.
+        solution = self.solve_with(points, gradients or settings.verify, "tsitouras", 1, level)
+        solution.gradients = solution.gradients[:, :, : len(points) * gradients]
         return solution
 
     def solve_each(self, points: Floats, levels: Indices) -> Solution:
@@ -71,37 +150,53 @@ class Solver:
         parts = [self.solve(points[:, rows], True, int(levels[rows[0]])) for rows in groups]
         return Solution.join(parts).take(np.argsort(np.concatenate(groups)))
 
-    def solve_with(self, points: Floats, gradients: bool, method: str, steps: int) -> Solution:
-        problem, count = self.problem, points.shape[1]
-        program = build_program(problem, method)
+    def solve_with(
+        self, points: Floats, gradients: bool, method: str, steps: int, level: int = CONFIGURED
+    ) -> Solution:
+        problem, count, tolerance = self.problem, points.shape[1], self.tolerance(level)
         criteria, outputs = len(problem.criteria), len(problem.equations.outputs)
         rows, directions = criteria * outputs, len(points) if gradients else 0
-        values, slopes, drifts, lives = [], [], [], []
-        for overrides in problem.cases.values():
-            inputs = case_inputs(problem, points, overrides, steps)
-            raw = self._run(program, rows if directions else 0, *inputs)
-            values.append(raw[:rows].reshape(criteria, outputs, count))
-            drifts.append(raw[rows : rows + outputs])
-            lives.append(raw[rows + outputs] / steps)
-            slopes.append(raw[rows + outputs + 1 :].reshape(criteria, outputs, directions, count))
-            for row, name in enumerate(problem.sampled):
-                if directions and name in overrides:
-                    slopes[-1][:, :, row] = 0
-
-        def joined(parts: list[Floats], axis: int) -> Floats:
-            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
-
+        words, parts = words_needed(problem), []
+        fired = np.zeros((len(problem.cases), words, count))
+        for index, (case, overrides) in enumerate(problem.cases.items()):
+            setting = Setting(problem, case, method, steps, tolerance)
+            raw = self.run(setting, rows if directions else 0, case_points(problem, points, case))
+            notes, last = raw[rows + outputs :], len(raw) - rows * directions
+            slopes = raw[last:].reshape(criteria, outputs, directions, count)
+            if overrides and directions:
+                slopes[:, :, [name in overrides for name in problem.sampled]] = 0
+            if words:
+                mine = raw[rows + outputs + len(Row) : last]
+                fired[index, : len(mine)] = mine
+            values = raw[:rows].reshape(criteria, outputs, count)
+            parts.append((values, slopes, raw[rows : rows + outputs], notes[: len(Row)]))
+        values, slopes, drift, notes = parts[0]
+        worst_case = np.zeros(count, np.intp)
+        if len(parts) > 1:
+            values, slopes = (np.concatenate([part[i] for part in parts], 1) for i in (0, 1))
+            drift, every = np.concatenate([p[2] for p in parts]), np.array([p[3] for p in parts])
+            notes = every.max(axis=0)
+            notes[Row.SURVIVED] = every[:, Row.SURVIVED].min(axis=0)
+            worst_case = largest(2 * every[:, Row.OUTCOME] - every[:, Row.SURVIVED])
+        outcome = notes[Row.OUTCOME].astype(np.int8)
         solution = Solution(
-            values=joined(values, 1),
-            gradients=joined(slopes, 1),
-            drift=joined(drifts, 0),
-            survived=np.minimum.reduce(lives),
-            worst_case=largest(-np.array(lives)),
+            values=values,
+            gradients=slopes,
+            drift=drift,
+            survived=notes[Row.SURVIVED],
+            worst_case=worst_case,
             error=np.full(count, np.nan),
             uncertain=np.zeros(count, bool),
-            level=np.full(count, CONFIGURED),
+            level=np.full(count, level),
+            outcome=outcome,
+            estimate=notes[Row.HIGH] - notes[Row.WORST],
+            doubt=notes[Row.DOUBT].astype(np.int8),
+            fired=fired,
         )
-        failed = np.flatnonzero(solution.failed)
-        for array in (solution.values, solution.gradients, solution.drift):
-            array[..., failed] = np.nan
+        if notes[Row.OUTCOME : Row.BLIND + 1].any():
+            solution.uncertain = (outcome > Outcome.FINISHED) & (outcome < Outcome.DIVERGED)
+            slopes[..., notes[Row.BLIND] > 0] = np.nan
+            failed = np.flatnonzero(solution.failed)
+            for array in (values, slopes, drift, solution.estimate):
+                array[..., failed] = np.nan
         return solution

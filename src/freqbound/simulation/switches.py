@@ -1,149 +1,191 @@
-"""Steps that end on a model's kinks.
+"""Turn a model's comparisons into modes, which are held from one event to the next.
 
-A step across a kink, such as the edge of a deadband, leaves an error of first order in the
-gradients. So every comparison that can change over time becomes a mode, held for a whole step.
-If a step crosses one, it is taken again up to the crossing, where the mode flips. Each point
-keeps its own clock.
+A step across a kink leaves an error of first order in the gradients, and a step across a jump
+misses the effect of moving it. With every mode held, the equations are smooth.
 """
 
-from freqbound.models.continuity import comparisons
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
 from freqbound.models.graph import (
     FALSE,
     ONE,
     TRUE,
-    ZERO,
     Expr,
-    apply,
     dependants,
-    detach,
     flag,
     some,
     substitute,
-    var,
+    walk,
     where,
 )
-from freqbound.models.tracing import TIME
-from freqbound.simulation.hermite import Cubic
-from freqbound.simulation.system import System
 
-#: This step ends on a kink, after the time CUT.
-LANDING, CUT = flag("landing"), var("cut")
-#: This step compares at each stage instead of holding modes. It is the way out where modes
-#: chatter, or where a held branch has no value beyond its kink, like sqrt(max(x, 0)).
-LOOSE = flag("loose")
-#: The last step ended at a fixed time, where the right-hand side may have jumped.
-JUMPED = flag("jumped")
-_RETRIES = var("retries")
-_SAME_MOMENT = 1e-9
-_NEVER = 2.0
+Surface = frozenset[tuple[Expr, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Switch:
+    """`mode` says that `gap` is above zero. Where the gap rests at zero, it is `tie`."""
+
+    mode: Expr
+    gap: Expr
+    tie: bool
+    #: Whether the mode matters, given the other modes.
+    needed: Expr
+    #: Whether crossing can make the equations jump, so that a near miss matters.
+    abrupt: bool
+    #: Whether the solution slides along it.
+    sliding: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Slide:
+    """The solution slides along the surface of `switch` while both sides push towards it."""
+
+    on: Expr
+    switch: Expr
+    pushed_up: Expr
+    pushed_down: Expr
+
+
+def _linear_form(root: Expr) -> dict[Expr, float]:
+    """`root` as a sum of other nodes times numbers. The constant term is that of ONE."""
+    weights = {root: 1.0}
+    form: dict[Expr, float] = {}
+
+    def is_linear(node: Expr) -> bool:
+        scaled = node.op == "mul" and any(arg.op == "const" for arg in node.args)
+        return scaled or node.op in ("add", "sub", "neg")
+
+    for node in reversed(walk([root], lambda node: not is_linear(node))):
+        weight, (a, b) = weights.pop(node), (node.args[0], node.args[-1])
+        if node.op == "mul":
+            shares = [(b, a.data)] if a.op == "const" else [(a, b.data)]
+        else:
+            shares = {"add": [(a, 1), (b, 1)], "sub": [(a, 1), (b, -1)], "neg": [(a, -1)]}[node.op]
+        for arg, share in shares:
+            weights[arg] = weights.get(arg, 0.0) + weight * share
+    for node, weight in weights.items():
+        term, weight = (ONE, weight * node.data) if node.op == "const" else (node, weight)
+        form[term] = form.get(term, 0.0) + weight
+    return {term: weight for term, weight in form.items() if weight}
+
+
+def relevance(roots: Iterable[tuple[Expr, Expr]]) -> dict[Expr, Expr]:
+    """For each node, the condition under which it affects a root that has its own condition."""
+    roots = list(roots)
+    needed: dict[Expr, Expr] = {}
+
+    def add(node: Expr, condition: Expr) -> None:
+        needed[node] = needed.get(node, FALSE) | condition
+
+    for root, condition in roots:
+        add(root, condition)
+    for node in reversed(walk(root for root, _ in roots)):
+        here, gates = needed[node], [TRUE] * len(node.args)
+        # As in Python, the second operand counts only where the first leaves the answer open.
+        if node.op in ("where", "and", "or"):
+            first = node.args[0]
+            gates[1:] = {"where": [first, ~first], "and": [first], "or": [~first]}[node.op]
+        for arg, gate in zip(node.args, gates, strict=True):
+            add(arg, here & gate)
+    return needed
 
 
 class Switches:
-    """The modes of `system`, which is the original with its comparisons replaced by them."""
+    """Call `with_slides`, `hold` and `finish`, in that order."""
 
-    def __init__(self, system: System, parameters: list[Expr], dt: Expr) -> None:
-        self._tests = comparisons(system.rhs, [TIME, *system.states])
-        self._modes = [flag(f"mode {index}") for index in range(len(self._tests))]
-        self._aims = [flag(f"aim {index}") for index in range(len(self._tests))]
-        self._dt = dt
-        held: dict[Expr, Expr] = {}
-        self._gaps = []
-        for test, mode in zip(self._tests, self._modes, strict=True):
-            left, right = substitute(test.args, held)
-            held[test] = where(LOOSE, apply(test.op, left, right), mode)
-            self._gaps.append(left - right)
-        self.system = system.rewritten(held)
-        self._slopes = self.system.rates(self._gaps)
-        movable = dependants(self._tests, system.states + parameters)
-        self._timed = [test not in movable for test in self._tests]
+    def __init__(self, moving: list[Expr], slopes: Callable[..., list[Expr]]) -> None:
+        self._moving, self._slopes = moving, slopes
+        #: Terms in the order in which they were met. The earliest of a gap gives its sign.
+        self._order: dict[Expr, int] = {}
+        self._slides: dict[Surface, tuple[Expr, Expr, Expr, Expr]] = {}
+        self._modes: dict[Expr, Expr] = {}
+        self._switches: dict[tuple[Surface, bool], Switch] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._tests)
+    def _comparisons(self, roots: list[Expr]) -> list[Expr]:
+        live = dependants(roots, self._moving)
+        return [node for node in walk(roots) if node.op in ("gt", "ge") and node in live]
 
-    def _settled(self, place: dict[Expr, Expr], kept: list[tuple[Expr, Expr]]) -> list[Expr]:
-        """The modes just after `place`; each (condition, mode) in `kept` overrides that."""
-        known = place | {LOOSE: FALSE}
-        guess = place | {LOOSE: TRUE}
-        for index, (test, mode) in enumerate(zip(self._tests, self._modes, strict=True)):
-            [gap] = substitute([self._gaps[index]], known)
-            [slope] = substitute([self._slopes[index]], guess)
-            ahead = gap + where(abs(slope) < 1e300, (_SAME_MOMENT * self._dt) * slope, 0.0)
-            known[mode] = where(*kept[index], apply(test.op, ahead, 0.0))
-        return [known[mode] for mode in self._modes]
+    def _surface(self, test: Expr) -> tuple[Surface, bool]:
+        """Where `test` changes, however it is written, and whether it holds above there."""
+        form = _linear_form(test.args[0] - test.args[1]) or {test: 1.0}
+        lead = form[min(form, key=lambda term: self._order.setdefault(term, len(self._order)))]
+        return frozenset((term, float(f"{by / lead:.14g}")) for term, by in form.items()), lead > 0
 
-    def start(self) -> dict[Expr, Expr]:
-        place = self.system.at(ZERO, self.system.initial)
-        modes = self._settled(place, [(FALSE, FALSE)] * len(self._modes))
-        return {
-            **dict(zip(self._modes, modes, strict=True)),
-            **dict.fromkeys([LANDING, LOOSE, JUMPED, *self._aims], FALSE),
-            **dict.fromkeys([CUT, _RETRIES], ZERO),
-        }
+    def _gap(self, test: Expr) -> Expr:
+        left, right = test.args
+        return left - right if self._surface(test)[1] else right - left
 
-    def delay(self, end: dict[Expr, Expr]) -> Expr:
-        """Zero, but with the derivative of the time of the kink that this step lands on."""
-        delay = ZERO
-        gaps, slopes = substitute(self._gaps, end), substitute(self._slopes, end)
-        for aim, gap, slope in zip(self._aims, gaps, slopes, strict=True):
-            # Reverse mode multiplies by a branch that is not taken, so it must be finite too.
-            counts = aim & (abs(slope) > 1e-100)
-            late = (detach(gap) - gap) * detach(1 / where(counts, slope, 1.0))
-            delay = where(counts, late, delay)
-        return delay
+    def with_slides(self, flows: list[Expr], states: int, jumps: list[Expr]) -> list[Expr]:
+        """Add Filippov's solution for each of `jumps` that can act on its own gap.
 
-    def _crossings(self, end: dict[Expr, Expr], h: Expr) -> tuple[Expr, list[Expr]]:
-        """Whether any mode may change within the step, and the fraction at which each does."""
-        suspects, fractions = [], []
-        ends = zip(substitute(self._gaps, end), substitute(self._slopes, end), strict=True)
-        for mode, *at_start, at_end in zip(
-            self._modes, self._gaps, self._slopes, ends, strict=True
-        ):
-            # Signed so that the mode is right while the value is positive.
-            a, slope_a, b, slope_b = (where(mode, v, -v) for v in (*at_start, *at_end))
-            cubic = Cubic.through(a, slope_a, b, slope_b, h)
-            turn = cubic.turning_point()
-            may_dip = (slope_a < 0) & (slope_b > 0) & (b < h * slope_b)
-            dips = may_dip & (cubic(turn) < 0)
-            low = where((slope_a > 0) & (slope_b < 0), turn, 0.0)
-            fractions.append(where((b < 0) | dips, cubic.root(low, where(dips, turn, ONE)), _NEVER))
-            suspects.append((b < 0) | may_dip)
-        return some(suspects), fractions
-
-    def step(
-        self, end: dict[Expr, Expr], h: Expr, target: Expr, running: Expr, finite: Expr
-    ) -> tuple[Expr, Expr, dict[Expr, Expr], list[Expr]]:
-        """Judge a step towards the grid time `target`.
-
-        Returns whether it stands, whether it reaches the grid, the registers' next values, and
-        the conditions among them that are rare.
+        It is the mix of the two sides that keeps the gap still. The first `states` flows are rates.
         """
-        suspect, fractions = self._crossings(end, h)
-        suspect = suspect & running & ~LANDING & ~LOOSE
-        fractions = [where(suspect, detach(fraction), _NEVER) for fraction in fractions]
-        first = fractions[0]
-        for fraction in fractions[1:]:
-            first = where(fraction < first, fraction, first)
-        crosses = first <= 1
-        loosen = running & ~LOOSE & (~finite | (crosses & (2 * len(fractions) + 4 < _RETRIES)))
-        landing = crosses & ~loosen
-        stands = running & ~crosses & ~loosen
-        left = target - end[TIME]
-        on_grid = stands & (~LANDING | (left < _SAME_MOMENT * self._dt))
-        jumped = stands & some(a for a, timed in zip(self._aims, self._timed, strict=True) if timed)
-        changes = stands & (LANDING | LOOSE)
-        kept = [
-            (aim | ~(jumped | LOOSE), where(aim, ~mode, mode))
-            for aim, mode in zip(self._aims, self._modes, strict=True)
-        ]
-        registers = {
-            LANDING: landing,
-            LOOSE: loosen,
-            JUMPED: jumped | (JUMPED & ~stands),
-            CUT: first * h,
-            _RETRIES: where(on_grid, 0.0, _RETRIES + 1),
-        }
-        for mode, new in zip(self._modes, self._settled(end, kept), strict=True):
-            registers[mode] = apply("where", changes, new, mode)
-        for aim, fraction in zip(self._aims, fractions, strict=True):
-            registers[aim] = landing & (fraction <= first + _SAME_MOMENT)
-        return stands, on_grid, registers, [suspect, changes]
+        tests = {test: self._surface(test) for test in self._comparisons(flows)}
+        result = flows
+        for surface, jump in {tests[test][0]: test for test in jumps if test in tests}.items():
+            twins = {test: above for test, (other, above) in tests.items() if other == surface}
+            below, above = (
+                substitute(
+                    flows, {test: TRUE if up == side else FALSE for test, up in twins.items()}
+                )
+                for side in (False, True)
+            )
+            up, down = (
+                self._slopes([self._gap(jump)], side[:states])[0] for side in (below, above)
+            )
+            if up is down:
+                continue
+            on = flag(f"slide {len(self._slides)}")
+            self._slides[surface] = on, jump, up > 0, down < 0
+            share = up * (1 / where(on, up - down, 1.0))
+            result = [
+                now if a is b else where(on, now + ((a + share * (b - a)) - plain), now)
+                for now, plain, a, b in zip(result, flows, below, above, strict=True)
+            ]
+        return result
+
+    def hold(
+        self, roots: list[tuple[Expr, Expr]], jumps: list[Expr], relays: list[Expr]
+    ) -> dict[Expr, Expr]:
+        """Make the modes. Returns the relevance of each node, both in terms of them."""
+        for on, _, *pushes in self._slides.values():
+            roots = roots + [(push, on) for push in pushes]
+        needed, tests = relevance(roots), self._comparisons([root for root, _ in roots])
+        abrupt = {*jumps, *walk(relays, lambda node: not node.is_condition)}
+        groups: dict[tuple[Surface, bool], list[Expr]] = {}
+        for test in tests:
+            surface, above = self._surface(test)
+            key = surface, (test.op == "ge") == above
+            groups.setdefault(key, []).append(test)
+            if key not in self._switches:
+                mode = flag(f"mode {len(self._switches):04d}")
+                self._switches[key] = Switch(mode, self._gap(test), key[1], TRUE, False, FALSE)
+            self._modes[test] = self._switches[key].mode if above else ~self._switches[key].mode
+        for key, members in groups.items():
+            self._switches[key] = replace(
+                self._switches[key],
+                needed=some(needed[test] for test in members),
+                abrupt=not abrupt.isdisjoint(members),
+                sliding=self._slides.get(key[0], [FALSE])[0],
+            )
+        held: dict[Expr, Expr] = {}
+        for node, condition in zip(self.held(needed), self.held(needed.values()), strict=True):
+            held[node] = held.get(node, FALSE) | condition
+        return held
+
+    def held(self, values: Iterable[Expr]) -> list[Expr]:
+        return substitute(values, self._modes)
+
+    def finish(self, changes: dict[Expr, Expr]) -> tuple[list[Switch], list[Slide]]:
+        """The switches and slides in terms of the modes, with `changes` made in their gaps."""
+        found = list(self._switches.values())
+        gaps = substitute(self.held(switch.gap for switch in found), changes)
+        needs = self.held(switch.needed for switch in found)
+        switches = [replace(s, gap=g, needed=n) for s, g, n in zip(found, gaps, needs, strict=True)]
+        slides = []
+        for on, jump, *pushes in self._slides.values():
+            [mode] = (node for node in walk(self.held([jump])) if not node.args)
+            slides.append(Slide(on, mode, *self.held(pushes)))
+        return switches, slides

@@ -1,74 +1,243 @@
-"""The ODE that is integrated, and the signals whose peaks are the criteria."""
+"""A model as the solver sees it: smooth equations in the states and some discrete variables."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
+from freqbound.errors import ModelError
+from freqbound.models import rewrites
 from freqbound.models.calculus import jvp
-from freqbound.models.graph import ONE, Expr, apply, substitute, var, where
-from freqbound.models.tracing import TIME, Equations
+from freqbound.models.graph import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Expr,
+    apply,
+    dependants,
+    flag,
+    substitute,
+    var,
+    walk,
+    where,
+)
+from freqbound.models.tracing import TIME, Equations, definition_of
+from freqbound.simulation.criteria import SIGNS, Criterion, Final, Path, Reading, Total
+from freqbound.simulation.features import Feature, find_features
+from freqbound.simulation.quartic import Quartic
+from freqbound.simulation.relays import relays_of
+from freqbound.simulation.switches import Slide, Switch, Switches
 
-WINDOW = var("window")
+
+@dataclass(eq=False)
+class Relay:
+    """A trigger. It is `armed` while `test` holds, which it has `since` a time."""
+
+    on: Expr
+    time: Expr
+    armed: Expr
+    since: Expr
+    test: Expr = FALSE
+    #: Whether `test` has held for long enough.
+    due: Expr = FALSE
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
+class Delay:
+    """All that a model reads `seconds` late, from the piece of the history that is loaded."""
+
+    name: str
+    seconds: Expr
+    recorded: list[Expr] = field(default_factory=list)
+    pieces: list[Quartic] = field(default_factory=list)
+    #: Whether the reading has reached the next jump or corner in the history, at `corner`.
+    due: Expr = FALSE
+
+    def __post_init__(self) -> None:
+        self.origin, self.pace, self.corner = (
+            var(f"{self.name} {part}") for part in ("origin", "pace", "corner")
+        )
+
+    def read(self, value: Expr) -> Expr:
+        piece = Quartic([var(f"{self.name} {len(self.pieces)} term {n}") for n in range(5)])
+        self.recorded.append(value)
+        self.pieces.append(piece)
+        return piece(self.fraction(TIME))
+
+    def fraction(self, time: Expr) -> Expr:
+        return (time - self.seconds - self.origin) * self.pace
+
+
+@dataclass(eq=False)
 class System:
-    """`deviations` and `rocofs` have one entry for each frequency output."""
+    """`readings` has each criterion's reading of each output, outputs counting fastest."""
 
     states: list[Expr]
     rhs: list[Expr]
     initial: list[Expr]
     deviations: list[Expr]
-    rocofs: list[Expr]
     valid: list[Expr]
-    direction: str
+    trusted: list[Expr]
+    readings: list[Reading] = field(default_factory=list)
+    relays: list[Relay] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
+    switches: list[Switch] = field(default_factory=list)
+    slides: list[Slide] = field(default_factory=list)
+    features: list[Feature] = field(default_factory=list)
+    #: Conditions that the held branches must meet wherever no event cuts a step short.
+    defined: list[Expr] = field(default_factory=list)
 
-    def rates(self, values: Iterable[Expr]) -> list[Expr]:
-        """Time derivatives along the solution."""
-        return jvp(values, {TIME: ONE, **dict(zip(self.states, self.rhs, strict=True))})
+    def slopes(self, values: Iterable[Expr], velocity: list[Expr] | None = None) -> list[Expr]:
+        """Time derivatives along the solution, or with the states moving at `velocity`."""
+        return jvp(values, {TIME: ONE, **dict(zip(self.states, velocity or self.rhs, strict=True))})
 
-    def at(self, time: Expr, state: Iterable[Expr]) -> dict[Expr, Expr]:
-        """The substitution that evaluates an expression at a time and state."""
-        return {TIME: time, **dict(zip(self.states, state, strict=True))}
+    @property
+    def flows(self) -> list[Expr]:
+        """What the solver integrates or records."""
+        return [*self.rhs, *(value for delay in self.delays for value in delay.recorded)]
 
-    def size(self, value: Expr) -> Expr:
-        """How far a signal has gone in the direction that counts."""
-        return {"both": abs(value), "fall": -value, "rise": value}[self.direction]
+    def set_flows(self, values: list[Expr]) -> None:
+        new = iter(values)
+        self.rhs = [next(new) for _ in self.rhs]
+        for delay in self.delays:
+            delay.recorded = [next(new) for _ in delay.recorded]
 
-    def rewritten(self, values: Mapping[Expr, Expr]) -> "System":
-        return replace(
-            self, rhs=substitute(self.rhs, values), rocofs=substitute(self.rocofs, values)
+    def rewrite(self, change: Callable[[list[Expr]], list[Expr]]) -> None:
+        """Apply `change` to everything that can hold a comparison."""
+        flows = self.flows
+        tests = [part for relay in self.relays for part in (relay.test, relay.due)]
+        new = change([*flows, *tests, *(delay.due for delay in self.delays)])
+        self.set_flows(new[: len(flows)])
+        rest = iter(new[len(flows) :])
+        for relay in self.relays:
+            relay.test, relay.due = next(rest), next(rest)
+        for delay in self.delays:
+            delay.due = next(rest)
+
+
+def check_outputs(equations: Equations) -> None:
+    outputs = list(equations.outputs.values())
+    live = dependants(outputs, equations.states)
+    if any(node.op in ("gt", "ge") and node in live for node in walk(outputs)):
+        raise ModelError(
+            f"{definition_of(equations.model.frequency)}: a frequency output switches with the "
+            "state, so its RoCoF would jump and that gradient would be wrong. "
+            "Return each frequency as an output of its own: the worst one counts."
         )
 
 
-def _with_reciprocals(op: str, *args: Expr) -> Expr:
-    # Division is slow. One reciprocal serves a value and all its tangents, and that of a
-    # parameter is computed once, before the loop.
-    return args[0] * (1 / args[1]) if op == "div" else apply(op, *args)
+class _Controls:
+    """Replaces each control by comparisons and variables."""
+
+    def __init__(self, system: System, equations: Equations) -> None:
+        self._system, self._equations = system, equations
+        self._relays: dict[tuple[Expr, ...], Relay] = {}
+        self._delays: dict[Expr, Delay] = {}
+        #: Stand for the states' rates in the slopes of moving bounds, until those are known.
+        self._rates = [var(f"rate of {state.data}") for state in system.states]
+
+    def expand(self, roots: list[Expr]) -> list[Expr]:
+        """`roots` begin with the right-hand side."""
+        system, order = self._system, list(relays_of(self._equations))
+        keys = [part for key in order for part in key]
+        new = substitute([*roots, *keys], {}, self._build)
+        system.relays = [
+            self._relays[tuple(new[at : at + 4])] for at in range(len(roots), len(new), 4)
+        ]
+        system.delays = list(self._delays.values())
+        system.rhs, rest = new[: len(system.rhs)], new[len(system.rhs) : len(roots)]
+        for _ in range(8):
+            if set(self._rates).isdisjoint(walk(system.flows)):
+                return rest
+            known = dict(zip(self._rates, system.rhs, strict=True))
+            system.rewrite(lambda values, known=known: substitute(values, known))  # type: ignore[misc]
+            rest = substitute(rest, known)
+        place = next(
+            text
+            for node, text in self._equations.places.items()
+            if node.op == "nonwindup"
+            and not {*self._equations.states}.isdisjoint(walk(node.args[2:4]))
+        )
+        raise ModelError(
+            f"{place}: a bound of nonwindup moves with the state that it holds. "
+            "Make the bound from time, parameters or other states."
+        )
+
+    def _build(self, op: str, *args: Expr) -> Expr:
+        if op in ("fired", "fired_at"):
+            if args not in self._relays:
+                name, (test, after) = f"relay {len(self._relays)}", args[:2]
+                relay = Relay(
+                    flag(f"{name} on"), var(name), flag(f"{name} armed"), var(f"{name} since")
+                )
+                relay.test, relay.due = test, TRUE if after is ZERO else TIME - relay.since > after
+                self._relays[args] = relay
+            return self._relays[args].on if op == "fired" else self._relays[args].time
+        if op == "delayed":
+            value, seconds, _ = args
+            if seconds is ZERO:
+                return value
+            delay = self._delays.setdefault(seconds, Delay(f"delay {len(self._delays)}", seconds))
+            delay.due = TIME - seconds > delay.corner
+            return delay.read(value)
+        if op == "nonwindup":
+            state, rate, low, high, _ = args
+            falling, rising = self._system.slopes([low, high], self._rates)
+            rate_above_low = where((state <= low) & (rate < falling), falling, rate)
+            return where((state >= high) & (rate > rising), rising, rate_above_low)
+        return apply(op, *args)
 
 
-def build_system(equations: Equations, windowed: bool) -> System:
-    deviations = list(equations.outputs.values())
-    rhs = substitute(equations.rhs, {}, _with_reciprocals)
+def build_system(equations: Equations, criteria: tuple[Criterion, ...], windowed: bool) -> System:
+    deviations, signs = list(equations.outputs.values()), SIGNS[equations.model.direction]
     system = System(
-        states=equations.states,
-        rhs=rhs,
-        initial=equations.initial,
-        deviations=deviations,
-        rocofs=[],
-        valid=equations.valid,
-        direction=equations.model.direction,
+        list(equations.states),
+        list(equations.rhs),
+        list(equations.initial),
+        deviations,
+        equations.valid,
+        equations.trusted,
     )
-    if not windowed:
-        return replace(system, rocofs=system.rates(deviations))
-    # A second copy of the model starts one window late, so that it holds x(t − window) for a
-    # window of any length, with no history to store or interpolate.
-    late = [var(f"late.{state.data}") for state in system.states]
-    earlier = system.at(TIME - WINDOW, late)
-    pairs = zip(deviations, substitute(deviations, earlier), strict=True)
-    return replace(
-        system,
-        states=system.states + late,
-        rhs=rhs + [where(TIME > WINDOW, rate, 0.0) for rate in substitute(rhs, earlier)],
-        initial=system.initial * 2,
-        rocofs=[(now - then) * (1 / WINDOW) for now, then in pairs],
-    )
+    # Only a `where` can jump; min, max, abs and a limiter only bend.
+    jumps = [
+        node for node in walk(equations.rhs) if node.op in ("gt", "ge") and node in equations.places
+    ]
+
+    def read(rates: list[Expr]) -> list[Reading]:
+        paths = [Path(*pair, signs, windowed) for pair in zip(deviations, rates, strict=True)]
+        return [criterion.read(path) for criterion in criteria for path in paths]
+
+    # An integral is one more state.
+    totals = {
+        r.signal: var(f"x.total {n}")
+        for n, r in enumerate(read(deviations))
+        if isinstance(r, Total)
+    }
+    system.states += totals.values()
+    system.rhs += totals
+    jumps += [node for node in walk(totals) if node.op in ("gt", "ge")]
+    system.initial += [ZERO] * len(totals)
+
+    jumps = _Controls(system, equations).expand([*system.rhs, *jumps])
+
+    def safer(values: list[Expr]) -> list[Expr]:
+        signed, more = rewrites.with_signs([*values, *jumps])
+        new = rewrites.with_reciprocals(rewrites.without_overflow([*signed, *more]))
+        jumps[:] = new[len(values) :]
+        return new[: len(values)]
+
+    system.rewrite(safer)
+    moving = [TIME, *system.states, *(v for relay in system.relays for v in (relay.on, relay.time))]
+    switches = Switches(moving, system.slopes)
+    system.set_flows(switches.with_slides(system.flows, len(system.rhs), jumps))
+    roots = [(value, TRUE) for value in (*system.flows, *(delay.due for delay in system.delays))]
+    for relay in system.relays:
+        roots += [(relay.test, ~relay.on), (relay.due, ~relay.on & relay.armed)]
+    needed = switches.hold(roots, jumps, [r.test & r.due for r in system.relays])
+    system.features, system.defined, safe = find_features(needed, moving)
+    system.rewrite(lambda values: substitute(switches.held(values), safe))
+    system.switches, system.slides = switches.finish(safe)
+    system.readings = [
+        Final(totals[reading.signal]) if isinstance(reading, Total) else reading
+        for reading in read(system.slopes(deviations))
+    ]
+    return system

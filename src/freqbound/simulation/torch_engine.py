@@ -14,9 +14,9 @@ import torch
 from freqbound.errors import ConfigError
 from freqbound.models.function import Backend
 from freqbound.models.graph import NUMPY
-from freqbound.simulation.interpreter import Interpreter
 from freqbound.simulation.problem import Floats
-from freqbound.simulation.program import Program
+from freqbound.simulation.programs.interpreter import Interpreter
+from freqbound.simulation.programs.statements import Program
 
 
 def _sqrt(value: torch.Tensor) -> torch.Tensor:
@@ -24,10 +24,18 @@ def _sqrt(value: torch.Tensor) -> torch.Tensor:
     return torch.where(value == 0, value.detach(), torch.where(value == 0, 1.0, value).sqrt())
 
 
+def _rough_log2(value: torch.Tensor) -> torch.Tensor:
+    mantissa, exponent = torch.frexp(value.detach())
+    return exponent + (2 * mantissa - 2)
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(torch, name) for name in NUMPY if hasattr(torch, name)},
     **{name: getattr(torch, f"logical_{name}") for name in ("and", "or", "not")},
     "sqrt": _sqrt,
+    "rough_log2": _rough_log2,
+    "pack": lambda *values: torch.stack(torch.broadcast_tensors(*values), dim=-1),
+    "dot": lambda row, vector: (vector * row).sum(dim=-1),
 }
 
 
@@ -39,15 +47,26 @@ def _tensor(values: Any, device: str) -> torch.Tensor:
         raise ConfigError(f"solver.device = {device!r}: {reason}. Use 'cpu'.") from None
 
 
-def _outputs(program: Program, varying: torch.Tensor, uniform: torch.Tensor) -> torch.Tensor:
+def _outputs(
+    program: Program, varying: torch.Tensor, uniform: torch.Tensor, directions: int = 0
+) -> torch.Tensor:
+    """With `directions`, `varying` holds the batch once for each, with that unit tangent."""
     zero = uniform[0] * 0
+    spreads = uniform[len(uniform) - directions :, None].detach()
+
+    def spread(value: torch.Tensor) -> torch.Tensor:
+        tangent = torch.autograd.forward_ad.unpack_dual(value).tangent if directions else None
+        if tangent is None:
+            return zero
+        scaled = tangent.detach().expand(varying.shape[1]).reshape(directions, -1) * spreads
+        return (scaled * scaled).sum(dim=0).repeat(directions) + zero
 
     def constant(value: float | bool) -> torch.Tensor:
         # Constants get a tangent too: without one, each operation on them is ten times slower.
         tensor = _tensor(value, str(zero.device))
         return tensor if isinstance(value, bool) else tensor + zero
 
-    interpreter = Interpreter(program.pruned(), Backend(_OPERATIONS, constant))
+    interpreter = Interpreter(program, Backend(_OPERATIONS, constant), spread)
     outputs = interpreter.run([*varying, *uniform])
     return torch.stack([output.expand(varying.shape[1]) for output in outputs])
 
@@ -65,7 +84,7 @@ def run_forward(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*torch.jit.script.*")  # Raised inside torch itself.
         values, changes, *_ = torch.func.jvp(
-            lambda points, shared: _outputs(program, points, shared),
+            lambda points, shared: _outputs(program, points, shared, directions),
             (points.repeat(1, directions), shared),
             (tangents, torch.zeros_like(shared)),
         )

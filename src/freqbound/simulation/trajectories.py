@@ -1,28 +1,39 @@
-"""Record whole solutions, for plots. The engines themselves keep only running peaks."""
+"""Record whole solutions, for plots. Other solves keep only running peaks."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from freqbound.simulation.integrator import build_program
-from freqbound.simulation.interpreter import Interpreter
+from freqbound.simulation.compiled.kernel import kernel_for
+from freqbound.simulation.integrator import Recipe
+from freqbound.simulation.outcomes import Outcome
 from freqbound.simulation.problem import Floats, Problem
-from freqbound.simulation.solver import case_inputs
+from freqbound.simulation.results import Row
+from freqbound.simulation.solver import Setting, Solver, case_points, configured
 
 
-def record(problem: Problem, points: Floats, overrides: dict[str, float]) -> Floats:
-    """(sample, signal, point) under one contingency, with the configured method and step.
+def record(problem: Problem, points: Floats, case: str) -> Floats:
+    """(sample, signal, point) under one contingency, with the configured method.
 
     The signals are the time, each output's deviation, and each output's RoCoF. Samples that a
-    point does not have, because it failed or needed fewer steps, are NaN.
+    point does not have, because it failed or had fewer events, are NaN.
     """
-    solver, count = problem.config.solver, points.shape[1]
-    program = build_program(problem, solver.method)
-    interpreter = Interpreter(program)
-    observe = interpreter.reader([program.running, program.outputs[-1], *program.observed])
-    varying, uniform = case_inputs(problem, points, overrides, solver.steps)
-    samples, latest = [], np.full(count, -np.inf)
-    for known in interpreter.snapshots([*varying, *uniform]):
-        running, steps, *signals = (np.broadcast_to(value, count) for value in observe(*known))
-        new = (signals[0] > latest) & ((running > 0) | (steps == solver.steps))
-        latest = np.where(new, signals[0], latest)
-        samples.append(np.where(new, signals, np.nan))
-    return np.array(samples)
+    capacity = 2 ** (problem.config.solver.steps + 64).bit_length()
+    setting = replace(configured(problem, case), records=True, capacity=capacity)
+    paths = [_path(setting, point) for point in case_points(problem, points, case).T]
+    width = 1 + 2 * len(problem.equations.outputs)
+    samples = np.full((max([1, *map(len, paths)]), width, len(paths)), np.nan)
+    for index, path in enumerate(paths):
+        samples[: len(path), :, index] = path
+    return samples
+
+
+def _path(setting: Setting, point: Floats) -> Floats:
+    problem, outputs = setting.problem, len(setting.problem.equations.outputs)
+    raw, tables = Solver(problem).call(setting, 0, point[:, None])
+    outcome = Outcome(int(raw[(len(problem.criteria) + 1) * outputs + Row.OUTCOME, 0]))
+    if outcome >= Outcome.STIFF and (again := setting.after(outcome)):
+        return _path(again, point)
+    layout = kernel_for(Recipe.of(problem, setting.case, setting.method, True), 0).layout
+    rows = tables.reshape(setting.capacity + 1, -1)[: int(raw[-1, 0]), layout.trajectory :]
+    return rows[:, : 1 + 2 * outputs].copy()

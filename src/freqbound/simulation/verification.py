@@ -1,18 +1,23 @@
-"""Bound each point's solver error, and refine the step where it could flip the label."""
+"""Keep the promise of `ok`: solve a point again wherever its error could break it.
+
+Most points are settled by the adaptive solver's own estimate. The others climb a ladder of
+tolerances until two rungs agree. A fixed step has no estimate, so it is checked against the ladder.
+"""
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Indices, Mask
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.problem import Floats, Indices, Mask, Problem
+from freqbound.simulation.results import GRADIENT_PROMISE, VALUE_PROMISE, Doubt
 from freqbound.simulation.solution import Solution
 from freqbound.simulation.solver import CONFIGURED, Solver
 
-_MOST_STEPS = {"compiled": 2**21, "torch": 2**15}
-_FEWEST_STEPS = 16
-_ROUNDING = 1e-14
-#: A value this far off is refined even if its label is safe.
-_WORST_RELATIVE_ERROR = 0.05
-#: A stiff stretch can pass for a divergence, so one is believed only after this many halvings.
-_HALVINGS_TO_DIVERGE = 4
+#: The ladder ends at the first rung below this tolerance.
+_LAST_RUNG = 3e-12
+#: A change smaller than this share of the nadir is rounding, whatever it is a change in.
+_ROUNDING = 1e-10
+#: Euler's method promises only the label, but a value this far off is replaced too.
+_EULER_ERROR = 0.05
 
 
 def verify(
@@ -23,82 +28,107 @@ def verify(
     A point is also refined until its margin is right to `tolerance`. Returns how many more
     solves with gradients each point took.
     """
-    solves = np.zeros(points.shape[1], np.intp)
-    if solver.problem.config.solver.verify:
-        levels = np.where(solution.infeasible, CONFIGURED - 1, solution.level)
-        for level in range(CONFIGURED, levels.max(initial=CONFIGURED) + 1):
-            rows = np.flatnonzero(levels == level)
-            if rows.size:
-                _climb(solver, points, solution, rows, level, tolerance, solves)
+    settings, solves = solver.problem.config.solver, np.zeros(points.shape[1], np.intp)
+    if not settings.verify:
+        return solves
+    solution.error[:] = solution.estimate
+    settled = _is_certain(solver.problem, solution, tolerance) & (solution.doubt == Doubt.NONE)
+    if settings.method != "auto":
+        settled &= solution.level > CONFIGURED
+    if not settled.all():
+        # Chatter, and a model that is not to be trusted, stay as they are at any tolerance.
+        waiting = ~settled & ~solution.infeasible
+        waiting &= ~solution.uncertain | (
+            (solution.level == CONFIGURED) & (settings.method != "auto")
+        )
+        groups = [
+            (int(n), np.flatnonzero(waiting & (solution.level == n)))
+            for n in np.unique(solution.level[waiting])
+        ]
+        for level, rows in groups:
+            fixed = level == CONFIGURED and settings.method != "auto"
+            held = solution.take(rows)
+            solves[rows] = (_check if fixed else _climb)(solver, points[:, rows], held, tolerance)
+            solution.put(rows, held)
+    return solves * (solution.gradients.shape[2] > 0)
+
+
+def _is_certain(problem: Problem, solution: Solution, tolerance: float) -> Mask:
+    """Whether the label holds across `error`, and that is within `tolerance`."""
+    margin, error = solution.margin(problem.limits), solution.error
+    return ((margin > error) | (margin <= -error)) & (error <= tolerance)
+
+
+def _agreement(problem: Problem, first: Solution, second: Solution) -> tuple[Mask, Mask]:
+    """Whether `first` keeps the promise, if `second` is true: for each point's values, and for
+    each (criterion, channel, point) gradient. Half is left for the error in `second`.
+    """
+    limits, floor = problem.limits[:, None, None], _ROUNDING * second.values[0].max(axis=0)
+    size = np.where(np.isinf(limits), second.values.max(axis=1, keepdims=True), limits)
+    values = abs(first.values - second.values) <= 0.5 * VALUE_PROMISE * size + floor
+    spreads = [entry.spread for entry in problem.sampled.values()][: first.gradients.shape[2]]
+
+    def length(gradients: Floats) -> Floats:
+        squares = ((gradients[:, :, row] * spread) ** 2 for row, spread in enumerate(spreads))
+        return np.sqrt(sum(squares, np.zeros(values.shape)))
+
+    allowed = 0.5 * GRADIENT_PROMISE * length(second.gradients) + floor
+    return values.all(axis=(0, 1)), length(first.gradients - second.gradients) <= allowed
+
+
+def _climb(solver: Solver, points: Floats, held: Solution, tolerance: float) -> Indices:
+    """Refine `held`, which is all at one level of the ladder. Returns the solves."""
+    problem, wanted = solver.problem, held.gradients.shape[2]
+    level, rows = int(held.level[0]), np.arange(points.shape[1])
+    solves = np.zeros(rows.size, np.intp)
+    # Gradients decide how far a point climbs, so a solve that left them out is made again.
+    coarse = held.take(rows) if wanted == len(points) else solver.solve(points, True, level)
+    while rows.size:
+        level += 1
+        last = solver.tolerance(level) < _LAST_RUNG
+        fine = solver.solve(points[:, rows], True, level)
+        solves[rows] += 1
+        values, gradients = _agreement(problem, coarse, fine)
+        change = abs(fine.margin(problem.limits) - coarse.margin(problem.limits))
+        fine.error = np.maximum(
+            np.minimum(fine.estimate, 1e-12 + change + 0.1 * fine.estimate), 0.03 * change
+        )
+        sure = values & _is_certain(problem, fine, np.inf if last else tolerance)
+        sure &= (fine.fired == coarse.fired).all(axis=(0, 1))
+        # A stiff stretch can pass for a divergence, so one is believed if it comes at one time.
+        diverges = (fine.outcome == Outcome.DIVERGED) & (coarse.outcome == Outcome.DIVERGED)
+        diverges &= abs(fine.survived - coarse.survived) <= 0.1 * fine.survived
+        sound = (gradients | np.isnan(fine.gradients).any(axis=2)).all(axis=(0, 1))
+        done = diverges | fine.uncertain | last | (sure & sound & (fine.doubt != Doubt.CLOSE))
+        fine.uncertain |= ~sure & ~diverges
+        # Where a finer rung cannot be solved, the coarser one is the best there is.
+        lost = np.flatnonzero(done & fine.failed & ~coarse.failed & fine.uncertain)
+        result = fine.take(np.arange(rows.size))
+        result.gradients = np.where(gradients[:, :, None], fine.gradients, np.nan)[:, :, :wanted]
+        result.values[..., lost], result.survived[lost] = coarse.values[..., lost], 1
+        finished, going = np.flatnonzero(done), np.flatnonzero(~done)
+        held.put(rows[finished], result.take(finished))
+        fine.uncertain[:] = False
+        rows, coarse = rows[going], fine.take(going)
     return solves
 
 
-def _climb(
-    solver: Solver,
-    points: Floats,
-    solution: Solution,
-    rows: Indices,
-    held_level: int,
-    tolerance: float,
-    solves: Indices,
-) -> None:
-    """Halve RK4's step until each of `rows` is settled."""
-    settings, limits = solver.problem.config.solver, solver.problem.limits
-    level, gradients = max(held_level, 0), solution.gradients.shape[2] > 0
-
-    def summary(result: Solution) -> Floats:
-        """Every ratio, then the share of the horizon survived."""
-        return np.vstack([*result.ratios(limits), result.survived])
-
-    def rung(steps: int) -> Floats:
-        return summary(solver.solve_with(points.take(rows, axis=1), False, "rk4", steps))
-
-    held = summary(solution).take(rows, axis=1)
-    steps = settings.steps << level
-    # The ladder starts with two coarser steps, which together cost less than one finer step.
-    is_rk4 = held_level != CONFIGURED or settings.method == "rk4"
-    ladder = [rung(-(-steps // 4)), rung(-(-steps // 2)), held if is_rk4 else rung(steps)]
-    while True:
-        coarse, middle, fine = (result[:-1] for result in ladder)
-        # RK4's error is about a fifteenth of the last difference. That difference can vanish
-        # by chance, so the one before it counts too.
-        error = 2 * np.maximum(abs(fine - middle), abs(middle - coarse) / 16)
-        keep, held_error = _certain(held[:-1], error + abs(held[:-1] - fine), tolerance)
-        swap, fine_error = _certain(fine, error, tolerance)
-        if level >= _HALVINGS_TO_DIVERGE:
-            # A true divergence comes at one time; a step that is too long fails after a
-            # number of steps, and so ever earlier.
-            lives = np.array([result[-1] for result in ladder])
-            diverges = (lives.max(axis=0) < 1) & (np.ptp(lives, axis=0) < 0.1 * lives[-1])
-            keep, swap = keep | (diverges & (held[-1] < 1)), swap | diverges
-        if steps < _FEWEST_STEPS:
-            keep[:] = swap[:] = False
-        last = 2 * steps > max(_MOST_STEPS[settings.engine], 8 * settings.steps)
-        exhausted = ~keep & ~swap & (last | (error.max(axis=0) < _ROUNDING))
-        swap = (swap | exhausted) & ~keep
-        solution.error[rows[keep]] = held_error[keep]
-        if swap.any():
-            better = solver.solve(points[:, rows[swap]], gradients, level)
-            better.error = fine_error[swap]
-            better.uncertain = (exhausted & ~_certain(fine, error, np.inf)[0])[swap]
-            solution.put(rows[swap], better)
-            solves[rows[swap]] += gradients
-        left = np.flatnonzero(~keep & ~swap)
-        if not left.size:
-            return
-        rows, held, level, steps = rows[left], held[:, left], level + 1, steps * 2
-        ladder = [ladder[1][:, left], ladder[2][:, left], rung(steps)]
-
-
-def _certain(ratios: Floats, error: Floats, tolerance: float) -> tuple[Mask, Floats]:
-    """Whether the label holds across the error bounds, and the bound on the margin."""
-    # A value that equals its limit to the last bit, at every step length, is taken as equal.
-    error = error + _ROUNDING * (ratios != 1)
-    low, high, worst = (
-        (ratios - error).max(axis=0),
-        (ratios + error).max(axis=0),
-        ratios.max(axis=0),
-    )
-    bound = np.maximum(high - worst, worst - low)
-    sound = (error <= _WORST_RELATIVE_ERROR * np.maximum(ratios, 1)).all(axis=0)
-    return ((low > 1) | (high <= 1)) & (bound <= tolerance) & sound, bound
+def _check(solver: Solver, points: Floats, held: Solution, tolerance: float) -> Indices:
+    """Replace what a fixed step got wrong by the adaptive solution. Returns the solves."""
+    problem, wanted = solver.problem, held.gradients.shape[2]
+    true = solver.solve(points, True, 0)
+    verify(solver, points, true, tolerance)
+    true.gradients = true.gradients[:, :, :wanted]
+    held.error = abs(held.margin(problem.limits) - true.margin(problem.limits)) + true.error
+    if problem.config.solver.method == "euler":
+        ratios = true.ratios(problem.limits)
+        off = abs(held.ratios(problem.limits) - ratios)
+        values = (off <= _EULER_ERROR * np.maximum(ratios, 1)).all(axis=(0, 1))
+    else:
+        values, gradients = _agreement(problem, held, true)
+        held.gradients = np.where(gradients[:, :, None], held.gradients, true.gradients)
+    keep = values & _is_certain(problem, held, tolerance) & ~true.uncertain
+    keep &= (held.fired == true.fired).all(axis=(0, 1))
+    replaced = np.flatnonzero(~keep)
+    held.put(replaced, true.take(replaced))
+    return (~keep).astype(np.intp)

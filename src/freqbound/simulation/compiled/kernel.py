@@ -2,27 +2,34 @@
 
 import ctypes
 import functools
-import os
+import hashlib
+import json
 import threading
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
 
 import llvmlite.binding as llvm
 import numpy as np
 
+from freqbound.models.graph import walk
 from freqbound.simulation.compiled.cache import cached
-from freqbound.simulation.compiled.emitter import emit
+from freqbound.simulation.compiled.emitter import Layout, emit
+from freqbound.simulation.compiled.processor import processor
+from freqbound.simulation.integrator import Recipe, build_program
 from freqbound.simulation.problem import Floats
-from freqbound.simulation.program import Program
+from freqbound.simulation.programs.passes import hoisted, pruned
+from freqbound.simulation.programs.statements import Block, Call, Program, Statement, flows
+from freqbound.simulation.programs.tangents import (
+    looped_tangents,
+    unrolled_tangents,
+    without_tangents,
+)
 
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2)
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 3)
+#: A program with more operations than this, tangents included, is compiled with loops and calls.
+MOST_UNROLLED = 30_000
 _lock = threading.Lock()
-
-
-def processor() -> tuple[str, str]:
-    """The name and features to compile for. FREQBOUND_CPU names one in place of this machine's."""
-    name = os.environ.get("FREQBOUND_CPU")
-    return (
-        (name, "") if name else (llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
-    )
 
 
 def _machine() -> llvm.TargetMachine:
@@ -33,48 +40,108 @@ def _machine() -> llvm.TargetMachine:
     return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
-def _lanes(program: Program) -> int:
-    """Several vectors in flight hide a division's latency, until registers run out."""
-    width = 8 if "+avx512f" in processor()[1] else 4
-    return width * (2 if len(program.step) <= 10 else 1)
+def _operations(program: Program) -> int:
+    """How many there would be with every routine copied to its calls."""
+
+    def size(body: list[Statement]) -> int:
+        count = 0
+        for statement in body:
+            if isinstance(statement, Block):
+                count += size(statement.body)
+            elif isinstance(statement, Call):
+                count += 0 if statement.routine in program.apart else routine(statement.routine)
+            else:
+                count += sum(len(node.args) > 0 for node in walk(v for _, v in flows(statement)))
+        return count
+
+    @functools.cache
+    def routine(name: str) -> int:
+        return size(program.routines[name])
+
+    return size(program.body)
+
+
+def translate(program: Program, differentiated: int) -> tuple[str, Layout]:
+    """LLVM's text for a program that also gives the first `differentiated` outputs' gradients."""
+    program = pruned(program if differentiated else without_tangents(program))
+    directions = len(program.varying) if differentiated else 0
+    size = _operations(program) * (1 + directions)
+    large = size > MOST_UNROLLED
+    if directions and large:
+        program = pruned(looped_tangents(hoisted(program, "given"), differentiated))
+    elif directions:
+        program = pruned(unrolled_tangents(program, differentiated))
+    # Several vectors in flight hide a division's latency, until registers run out.
+    lanes = (8 if "+avx512f" in processor()[1] else 4) * (2 if size < 600 else 1)
+    return emit(hoisted(program, "steady"), lanes, large)
+
+
+def _module(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
+    module, passes = llvm.parse_assembly(source), llvm.create_new_module_pass_manager()
+    passes.add_aggressive_dce_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    return module
+
+
+def assembly(program: Program, differentiated: int) -> str:
+    machine = _machine()
+    return str(machine.emit_assembly(_module(translate(program, differentiated)[0], machine)))
+
+
+@functools.cache
+def _code_digest() -> str:
+    """Covers all the code that turns a traced model into a kernel."""
+    package = Path(__file__).parents[2]
+    files = [*package.glob("models/*.py"), *package.glob("simulation/**/*.py")]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 
 class Kernel:
-    """A compiled program. Calls release the interpreter lock, so threads run in parallel."""
+    """A compiled program. Calls release the interpreter lock, so threads run in parallel.
 
-    def __init__(self, program: Program) -> None:
-        self.lanes = _lanes(program)
-        self.source = emit(program, self.lanes)
-        self._rows = len(program.outputs)
+    `identity` names what `program` gives, which is called only if the cache lacks the code.
+    """
+
+    def __init__(self, identity: str, program: Callable[[], Program], differentiated: int) -> None:
         machine = _machine()
-        identity = repr((self.source, machine.triple, processor(), llvm.llvm_version_info))
-        code = cached(identity, lambda: machine.emit_object(llvm.parse_assembly(self.source)))
+
+        def build() -> bytes:
+            source, layout = translate(program(), differentiated)
+            code = machine.emit_object(_module(source, machine))
+            return json.dumps(asdict(layout)).encode() + b"\n" + code
+
+        target = machine.triple, processor(), llvm.llvm_version_info, _code_digest()
+        head, _, code = cached(repr((identity, differentiated, target)), build).partition(b"\n")
+        self.layout = Layout(**json.loads(head))
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
 
-    def assembly(self) -> str:
-        return str(_machine().emit_assembly(llvm.parse_assembly(self.source)))
-
-    def __call__(self, varying: Floats, uniform: Floats) -> Floats:
-        """(varying input, point), (uniform input,) → (output, point)."""
-        count = varying.shape[1]
-        stride = max(1, -(-count // self.lanes)) * self.lanes
-        padded = np.empty((len(varying), stride))
-        padded[:, :count], padded[:, count:] = varying, np.nan
-        uniform = np.ascontiguousarray(uniform, np.float64)
-        outputs = np.empty((self._rows, stride))
-        self._function(padded.ctypes.data, uniform.ctypes.data, outputs.ctypes.data, stride, stride)
-        return outputs[:, :count]
-
-
-@functools.lru_cache(maxsize=64)
-def _compile(program: Program, differentiated: int) -> Kernel:
-    return Kernel(program.with_tangents(differentiated) if differentiated else program.pruned())
+    def __call__(self, varying: Floats, uniform: Floats, capacity: int) -> tuple[Floats, Floats]:
+        """(varying input, point), (uniform input,) → (output, point), and the lanes' tables."""
+        layout, (inputs, count) = self.layout, varying.shape
+        stride = max(1, -(-count // layout.lanes)) * layout.lanes
+        frame, tables = layout.lanes * layout.frame, layout.lanes * layout.width * (capacity + 1)
+        # One block for all, since asking for an array's address costs as much as a solve.
+        rows = inputs + layout.outputs
+        block = np.empty(rows * stride + len(uniform) + 16 + frame + tables)
+        address, after = block.ctypes.data, rows * stride + len(uniform)
+        memory = after + (-(address // 8 + after)) % 16
+        table = block[: rows * stride].reshape(rows, stride)
+        table[:inputs, :count], table[:inputs, count:] = varying, np.nan
+        block[rows * stride : after], block[after:] = uniform, 0
+        places = (address + 8 * at for at in (0, rows * stride, inputs * stride, memory))
+        self._function(*places, stride, stride, capacity)
+        return table[inputs:, :count], block[memory + frame :][:tables]
 
 
-def kernel_for(program: Program, differentiated: int) -> Kernel:
+@functools.lru_cache(maxsize=256)
+def _compile(recipe: Recipe, differentiated: int) -> Kernel:
+    return Kernel(recipe.identity(), lambda: build_program(recipe), differentiated)
+
+
+def kernel_for(recipe: Recipe, differentiated: int) -> Kernel:
     """The kernel that also gives the gradients of the first `differentiated` outputs."""
     with _lock:
-        return _compile(program, differentiated)
+        return _compile(recipe, differentiated)

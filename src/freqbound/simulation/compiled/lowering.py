@@ -1,13 +1,16 @@
-"""Rewrite a loop's operations as those that a vector unit does well."""
+"""Rewrite operations as those that a vector unit does well."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
-from freqbound.models.graph import Expr, apply, substitute, where
+from freqbound.models.graph import Expr, apply, lift, substitute, where
 
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUND = 1.5 * 2**52
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# π in three parts. The first two are short, so that a whole number times either is exact.
+_PI_PARTS = 3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21
 
 
 def _exponential(x: Expr) -> tuple[Expr, Expr]:
@@ -33,20 +36,59 @@ def _tanh(x: Expr) -> Expr:
     return where(x < 0, -size, size)
 
 
-def lower(roots: Iterable[Expr], registers: Iterable[Expr]) -> list[Expr]:
-    """Fuse multiplications into additions, and expand exp and tanh, inside the loop.
+def _series(square: Expr, coefficients: list[float]) -> Expr:
+    result = lift(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result = apply("fma", result, square, coefficient)
+    return result
+
+
+def _wave(x: Expr, offset: float) -> Expr:
+    """sin(x + offset·π), from the distance to its nearest zero, so that it is exact there too."""
+    whole = apply("fma", x, 1 / math.pi, offset) + _ROUND - _ROUND
+    rest = x
+    for part in _PI_PARTS:
+        rest = apply("fnma", whole - offset, part, rest)
+    odd = apply("fnma", apply("fma", whole, 0.5, _ROUND) - _ROUND, 2.0, whole)
+    terms = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
+    return (rest * apply("fnma", abs(odd), 2.0, 1.0)) * _series(rest * rest, terms)
+
+
+def _log(x: Expr) -> Expr:
+    # Numbers at either end of the range are first moved towards its middle.
+    shift = where(x < 1e-150, -512.0, where(x > 1e150, 512.0, 0.0))
+    middling = x * apply("two_to_the", _ROUND - shift)
+    whole = (apply("rough_log2", middling) + 0.08 + _ROUND) - _ROUND
+    near_one = middling * apply("two_to_the", _ROUND - whole)
+    ratio = (near_one - 1) / (near_one + 1)
+    rest = ratio * _series(ratio * ratio, [2 / (2 * n + 1) for n in range(11)])
+    value = apply("fma", whole + shift, _LN2_HIGH, apply("fma", whole + shift, _LN2_LOW, rest))
+    return where(x > 0, where(x < math.inf, value, x), where(x >= 0, -math.inf, math.nan))
+
+
+_EXPANSIONS: dict[str, Callable[[Expr], Expr]] = {
+    "exp": _exp,
+    "tanh": _tanh,
+    "sin": partial(_wave, offset=0.0),
+    "cos": partial(_wave, offset=0.5),
+    "log": _log,
+}
+
+
+def lower(roots: Iterable[Expr]) -> list[Expr]:
+    """Fuse multiplications into additions, and expand the functions that C would call.
 
     LLVM's own fusing depends on how often a product is used, which would make a value differ in
     its last bit with and without gradients. This rule looks only at the operands.
     """
-    # For each value that changes in the loop, how many operations' time it takes to be ready.
-    ready = dict.fromkeys(registers, 0)
+    # For each value, how many operations' time it takes to be ready.
+    ready: dict[Expr, int] = {}
 
     def lateness(product: Expr) -> int:
         return ready.get(product, -1) if product.op == "mul" else -1
 
     def build(op: str, *args: Expr) -> Expr:
-        if ready.keys().isdisjoint(args):
+        if all(arg.op in ("const", "truth") for arg in args):
             return apply(op, *args)
         a, b = args[0], args[-1]
         # Of two products the later one is fused, which shortens the wait after a division.
@@ -54,8 +96,8 @@ def lower(roots: Iterable[Expr], registers: Iterable[Expr]) -> list[Expr]:
             node = apply("fma" if op == "add" else "fnma", *b.args, a)
         elif op in ("add", "sub") and lateness(a) >= 0:
             node = apply("fma" if op == "add" else "fms", *a.args, b)
-        elif op in ("exp", "tanh"):
-            node = _exp(a) if op == "exp" else _tanh(a)
+        elif op in _EXPANSIONS:
+            node = _EXPANSIONS[op](a)
         else:
             node = a if op == "detach" else apply(op, *args)
         latest = max((ready.get(arg, 0) for arg in node.args), default=0)

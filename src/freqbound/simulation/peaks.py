@@ -1,0 +1,207 @@
+"""Keep the running peaks of the criteria, with the sensitivities that they had there."""
+
+from collections.abc import Callable
+
+from freqbound.models.graph import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Expr,
+    Operand,
+    detach,
+    larger,
+    smaller,
+    where,
+)
+from freqbound.simulation.context import INSTANT, Context
+from freqbound.simulation.course import Course
+from freqbound.simulation.criteria import WINDOW, Peak, PeakMeanRate, Reading
+from freqbound.simulation.history import History
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.programs.statements import CAPACITY
+from freqbound.simulation.quartic import NODES, Quartic
+
+#: A peak on an event wins a tie, since it carries the derivative of the event's time.
+_TIE = 1 + 1e-12
+
+
+class Summits:
+    """Finds the highest point of a polynomial, with one copy of the code."""
+
+    def __init__(self, context: Context, apart: bool) -> None:
+        b = self._b = context.b
+        *self._terms, self._upto, self._sign, self._theta = b.scratch(8)
+        self._find = b.routine(self._summit, apart)
+
+    def _summit(self) -> None:
+        # A sign of zero counts both directions.
+        both = 1 - abs(self._sign)
+        found = Quartic(self._terms).summit(self._upto, lambda v: v * self._sign + abs(v) * both)
+        self._b.put({self._theta: found})
+
+    def __call__(self, quartic: Quartic, upto: Expr, reading: Reading) -> Expr:
+        inputs: list[Operand] = [*map(detach, quartic.terms), upto, sum(reading.signs)]
+        self._b.put(dict(zip([*self._terms, self._upto, self._sign], inputs, strict=True)))
+        self._find()
+        return self._b.let(self._theta)
+
+
+class Peaks:
+    """The peaks of signals: at either end, on either side of an event, or within a step."""
+
+    def __init__(self, context: Context, summits: Summits) -> None:
+        b = context.b
+        self._context, self._summits = context, summits
+        readings: list[Reading] = [r for r in context.system.readings if isinstance(r, Peak)]
+        self.values = dict(zip(readings, b.lets([ZERO] * len(readings)), strict=True))
+        #: Whether each was reached after the start, and so has the solver's error.
+        self.inexact = dict(zip(readings, b.lets([FALSE] * len(readings)), strict=True))
+        #: What each signal was just after the last event. That counts once time has moved on.
+        self._fresh = dict(zip(readings, b.lets([ZERO] * len(readings)), strict=True))
+        self._waiting = b.let(FALSE)
+        self._sizes = b.scratch(len(readings))
+        self._read = b.routine(self._read_sizes)
+
+    def _read_sizes(self) -> None:
+        self._context.b.put(
+            {k: r.size(r.signal) for k, r in zip(self._sizes, self.values, strict=True)}
+        )
+
+    def _offer(
+        self, sizes: dict[Reading, Expr], only: Expr = TRUE, tie: float = 1.0, late: Expr = TRUE
+    ) -> None:
+        b = self._context.b
+        higher = b.lets(only & (size * tie > self.values[r]) for r, size in sizes.items())
+        pairs = list(zip(sizes.items(), higher, strict=True))
+        b.set({self.values[r]: where(wins, size, self.values[r]) for (r, size), wins in pairs})
+        b.set({self.inexact[r]: self.inexact[r] | (wins & late) for (r, _), wins in pairs})
+
+    def here(self, tie: bool = False) -> None:
+        """Count the signals where the model is, on the near side of an event or at the horizon."""
+        self._read()
+        self._offer(
+            dict(zip(self.values, self._sizes, strict=True)), ~self._waiting, _TIE if tie else 1.0
+        )
+
+    def after_event(self) -> None:
+        self._read()
+        self._context.b.set(
+            dict(zip(self._fresh.values(), self._sizes, strict=True)) | {self._waiting: TRUE}
+        )
+
+    def commit(self, moved: Expr) -> None:
+        b = self._context.b
+        with b.when(self._waiting & moved):
+            self._offer(dict(self._fresh), late=self._context.time > 0)
+            b.set({self._waiting: FALSE})
+
+    def within(self, course: Course, upto: Expr) -> None:
+        b = self._context.b
+        for reading, peak in self.values.items():
+            ends = course.ends(reading.signal)
+            if course.stepper.straight:  # As in the paper, Euler's peaks are read on the grid.
+                with b.when((reading.size(ends.b) > peak) & (upto >= 1)):
+                    self._offer({reading: reading.size(course.at([reading.signal], 1.0)[0])})
+                continue
+            turns = ends.bend >= 0.9 * abs(ends.b - ends.a)
+            bound = larger(reading.size(ends.a), reading.size(ends.b)) + 0.5 * ends.bend
+            with b.when(turns & (bound > peak * _TIE) & ~self._waiting):
+                [middle] = course.at([reading.signal], 0.5, tangents=False)
+                theta = self._summits(course.quartic(reading.signal, middle), upto, reading)
+                # The signal is flat there, so moving the time changes no first derivative.
+                [top] = course.at([reading.signal], theta)
+                self._offer({reading: reading.size(top)}, theta > 0)
+
+
+class Windows:
+    """The peaks of mean rates over the sliding window, from the history of the signals.
+
+    Between the ends of steps, now and one window ago, such a rate is a polynomial.
+    """
+
+    def __init__(self, context: Context, summits: Summits) -> None:
+        self._context, self._summits = context, summits
+        readings: list[Reading] = [
+            r for r in context.system.readings if isinstance(r, PeakMeanRate)
+        ]
+        self.values = dict(zip(readings, context.b.lets([ZERO] * len(readings)), strict=True))
+        self.history = History(context, "window", [reading.signal for reading in readings])
+        #: Until this time the window holds a rate that could set a new peak.
+        self._until = context.b.let(ZERO)
+
+    def begin(self) -> None:
+        self.history.begin(self.history.values)
+
+    def rewind(self, time: Expr) -> Expr:
+        """The row of the history that holds the moment after `time`."""
+        context, b, history = self._context, self._context.b, self.history
+        row, origin = b.lets([history.newest, context.time])
+        with b.loop((origin > time + INSTANT) & (history.newest - row < CAPACITY)):
+            b.set({row: row - 1})
+            b.set({origin: where(row > 0, b.load(history.name, row, ["origin"])[0], -1e300)})
+        context.stop(history.newest - row >= CAPACITY, Outcome.HISTORY_FULL)
+        return row
+
+    def follow(self, course: Course, end: Expr, hit: Expr) -> None:
+        """Take in a step that ends at the time `end`."""
+        context, b, history, h = self._context, self._context.b, self.history, course.step.h
+        samples = history.sample(course)
+        history.push(samples, h, end, where(hit, 1.0, 0.0))
+        steep = FALSE
+        for reading, peak in self.values.items():
+            ends = course.ends(reading.signal)
+            steep |= (
+                larger(
+                    reading.size(ends.left), reading.size(ends.right), reading.size(ends.b - ends.a)
+                )
+                + ends.bend
+                > peak * h
+            )
+        b.set({self._until: detach(end) + WINDOW}, only=steep)
+        with b.when(context.time <= self._until):
+            new = [Quartic(b.lets(Quartic.through(row).terms)) for row in samples]
+            row, start, more = (
+                self.rewind(context.time - WINDOW),
+                b.let(context.time),
+                b.let(context.running),
+            )
+            with b.loop(more):
+                origin, pace, old_end, marked = b.load(
+                    history.name, row, ["origin", "pace", "end", "marked"]
+                )
+                old = [Quartic(b.lets(piece.terms)) for piece in history.pieces(row)]
+                b.set({more: (old_end + WINDOW < end + INSTANT) & (row < history.newest)})
+                stop, on_event = b.lets(
+                    [where(more, old_end + WINDOW, end), (more & (marked > 0)) | (~more & hit)]
+                )
+                for reading, now, then in zip(self.values, new, old, strict=True):
+
+                    def rate(time: Expr, now: Quartic = now, then: Quartic = then) -> Expr:
+                        past = then((time - WINDOW - origin) * pace)
+                        return (now((time - context.time) * (1 / h)) - past) * (1 / WINDOW)
+
+                    self._piece(reading, rate, start, stop, on_event, course.stepper.straight)
+                b.set({start: detach(stop), row: row + 1})
+
+    def _piece(
+        self,
+        reading: Reading,
+        rate: Callable[[Expr], Expr],
+        start: Expr,
+        stop: Expr,
+        on_event: Expr,
+        straight: bool,
+    ) -> None:
+        b, peak, span = self._context.b, self.values[reading], detach(stop) - start
+        samples = b.lets(detach(rate(start + span * node)) for node in NODES)
+        sizes = [reading.size(sample) for sample in samples]
+        lowest = sizes[0]
+        for size in sizes[1:]:
+            lowest = smaller(lowest, size)
+        with b.when((1.3 * larger(*sizes) - 0.3 * lowest) * _TIE > peak):
+            theta = ONE if straight else self._summits(Quartic.through(samples), ONE, reading)
+            last = b.let((theta >= 1) | (span < INSTANT))
+            size = b.let(reading.size(rate(where(last, stop, start + span * theta))))
+            wins = size * where(last & on_event, _TIE, 1 / _TIE) > peak
+            b.set({peak: size}, only=wins & (last | (theta > 0)))

@@ -1,0 +1,48 @@
+"""What a row's reader should know: that the horizon was too short, or why it is uncertain."""
+
+import numpy as np
+
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.problem import Indices, Problem
+from freqbound.simulation.solution import Solution
+
+#: Each warning's name in tables, and what it means.
+HORIZON_WARNINGS = {
+    "nadir_after_horizon": "the frequency is still moving away at the horizon, so the true "
+    "nadir is larger than nadir_hz",
+    "not_settled": "the frequency has not settled at the horizon, and is near or beyond "
+    "limits.steady_state_hz",
+}
+REMARKS = HORIZON_WARNINGS | {
+    "outside_trusted_range": "the path breaks one of the model's `trusted` conditions, so the "
+    "model may not describe the system there",
+    "chatter": "events follow each other without end. Give the switching part a lag or a band",
+    "unresolved": "no step is short enough. Write a steep term or a division by zero as a jump, "
+    "with where()",
+}
+
+
+def remarks(problem: Problem, solution: Solution) -> Indices:
+    """For each point, the position of its remark in REMARKS, or −1."""
+    nadir, _, final = solution.values[:3]
+    nadir_limit, _, final_limit = problem.limits[:3]
+    # How far the deviation would go, at its present rate, in another quarter of the horizon.
+    more = solution.drift * (problem.config.solver.horizon_s / 4)
+    falling = (final >= nadir * (1 - 1e-9)) & (more > 1e-3 * nadir_limit)
+    falling &= final + more > nadir.max(axis=0)
+    moving = (abs(more) > 1e-2 * final_limit) & (final + abs(more) > final_limit)
+    codes = np.where(falling.any(axis=0), 0, 2 * moving.any(axis=0) - 1)
+    if solution.outcome.any():
+        troubled = (solution.outcome > Outcome.FINISHED) & (solution.outcome < Outcome.DIVERGED)
+        codes[troubled] = solution.outcome[troubled] + (len(HORIZON_WARNINGS) - Outcome.UNTRUSTED)
+    return codes
+
+
+def describe_remark(name: str, count: int, rows: int, horizon: float) -> str:
+    fix = (
+        f"Raise solver.horizon_s from {horizon:g}"
+        if name in HORIZON_WARNINGS
+        else "They are uncertain"
+    )
+    found = f"In {count:,} of {rows:,} rows {REMARKS[name]}"
+    return f"{found}. {fix}; the column 'warning' marks the rows."

@@ -1,0 +1,134 @@
+"""What a solve gives at the horizon, and how far it can be believed."""
+
+from enum import IntEnum
+
+from freqbound.models.graph import (
+    FALSE,
+    TRUE,
+    ZERO,
+    Expr,
+    apply,
+    detach,
+    larger,
+    smaller,
+    some,
+    total,
+    where,
+)
+from freqbound.simulation.context import HORIZON, TOLERANCE, Context
+from freqbound.simulation.controllers import Adaptive, Fixed
+from freqbound.simulation.criteria import Final, PeakMeanRate, Reading
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.relays import BITS
+
+#: What `status: ok` promises of each criterion, and of its gradient by norm.
+VALUE_PROMISE, GRADIENT_PROMISE = 1e-4, 1e-2
+
+
+class Doubt(IntEnum):
+    """What a solve's own error estimate leaves open."""
+
+    NONE = 0
+    #: A value or a gradient may be less exact than is promised, or than the tolerance asks.
+    ROUGH = 1
+    #: The path came within its error of a jump.
+    CLOSE = 2
+
+
+class Row(IntEnum):
+    """The outputs after the criteria and each frequency output's drift. Fired relays follow."""
+
+    SURVIVED = 0
+    OUTCOME = 1
+    #: Whether the sensitivities were given up.
+    BLIND = 2
+    #: The largest value / limit, and a bound on it.
+    WORST = 3
+    HIGH = 4
+    DOUBT = 5
+    STEPS = 6
+
+
+def results(
+    context: Context,
+    controller: Adaptive | Fixed,
+    peaks: dict[Reading, Expr],
+    inexact: dict[Reading, Expr],
+    trusted: Expr,
+    limits: list[Expr],
+) -> list[Expr]:
+    """The model must be at the horizon."""
+    b, system = context.b, context.system
+    readings, outputs = system.readings, len(system.deviations)
+    finals = {r: r.size(r.signal) for r in readings if isinstance(r, Final)}
+    values = b.lets(larger(0.0, finals[r]) if r in finals else peaks[r] for r in readings)
+    sizes = [larger(r.size(r.signal), 0.0) for r in list(finals)[:outputs]]
+    drifts = b.lets(map(detach, system.slopes(sizes)))
+    outcome = where(
+        context.outcome > 0, context.outcome, where(trusted, 0.0, float(Outcome.UNTRUSTED))
+    )
+    reached = where(outcome <= Outcome.UNTRUSTED, 1.0, smaller(context.time / HORIZON, 1 - 1e-9))
+    rows = {
+        Row.SURVIVED: where(abs(outcome - Outcome.INFEASIBLE) < 0.5, -1.0, reached),
+        Row.OUTCOME: outcome,
+        Row.STEPS: controller.steps,
+    }
+    if isinstance(controller, Adaptive):
+        rows |= _estimate(context, controller, values, inexact, limits)
+    relays = [system.relays[first : first + BITS] for first in range(0, len(system.relays), BITS)]
+    fired = [total(where(r.on, 2.0**bit, 0.0) for bit, r in enumerate(word)) for word in relays]
+    return [
+        *values,
+        *drifts,
+        *b.lets(
+            detach(where(rows[row] > -2, rows[row], 0.0)) if row in rows else ZERO for row in Row
+        ),
+        *b.lets(fired),
+    ]
+
+
+def _estimate(
+    context: Context,
+    controller: Adaptive,
+    values: list[Expr],
+    inexact: dict[Reading, Expr],
+    limits: list[Expr],
+) -> dict[Row, Expr]:
+    b, system = context.b, context.system
+    readings, outputs = system.readings, len(system.deviations)
+    own, theirs = b.lets(controller.errors())
+    # How far the frequency and its gradient went, which is what their errors are shares of.
+    reach, sway = b.lets(controller.reaches())
+    slopes = b.lets(apply("sqrt", square) for square in b.spreads(values))
+    # Where a change in a parameter is magnified, so is an error.
+    own = b.let(own * larger(sway / reach, 1.0))
+    ratios, highs, rough = [], [], []
+    for index, (reading, value, slope) in enumerate(zip(readings, values, slopes, strict=True)):
+        value, limit = detach(value), limits[index // outputs]
+        if reading.signal not in system.deviations:
+            size = where(value > 0, 0.2 * HORIZON, 0.0) if isinstance(reading, Final) else value
+        else:
+            size = value if isinstance(reading, PeakMeanRate) else reach
+        late = inexact.get(reading, TRUE)
+        error = where(late, own * larger(size, value), 0.0)
+        slip = where(late, theirs * larger(size * (sway / reach), slope), 0.0)
+        # A value that is off its limit by no bit, with no error, is taken as equal to it.
+        error = error + where(abs(value - limit) > 0, 1e-14 * value, 0.0)
+        ratios.append(value / limit)
+        highs.append((value + error) / limit)
+        counts = (value > 0) | (
+            abs(reading.signal) < error if isinstance(reading, Final) else FALSE
+        )
+        promised = VALUE_PROMISE * where(limit < 1e300, limit, value)
+        small = late & (value < size * 0.03) & (TOLERANCE > 1e-9)
+        rough.append(
+            counts
+            & ((error > promised) | small | ((slip > GRADIENT_PROMISE * slope) & (slope > 0)))
+        )
+    doubt = where(some(b.lets(rough)) | ~(own < 1), float(Doubt.ROUGH), 0.0)
+    return {
+        Row.WORST: larger(*b.lets(ratios)),
+        Row.HIGH: larger(*b.lets(highs)),
+        Row.DOUBT: where(context.close, float(Doubt.CLOSE), doubt),
+        Row.BLIND: where(controller.blind, 1.0, 0.0),
+    }

@@ -1,0 +1,120 @@
+"""Take one step, and say what the state was within it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from freqbound.models.graph import TRUE, ZERO, Expr, Operand, detach, every, total
+from freqbound.simulation.context import Context
+from freqbound.simulation.quartic import Quartic
+from freqbound.simulation.tableaux import EULER, Explicit
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A step that is not yet accepted. The model is left at its end."""
+
+    h: Expr
+    end: list[Expr]
+    #: How fast the states move at the end.
+    velocity: list[Expr]
+    error: list[Expr]
+    #: Whether every stage was inside the model's domain. A step can jump a pole and land on a
+    #: plausible number, so checking only its end is not enough.
+    valid: Expr
+    stages: list[list[Expr]]
+
+
+def mix(
+    weights: Iterable[Operand], vectors: list[list[Expr]], start: list[Expr] | None = None
+) -> list[Expr]:
+    """`start` plus a weighted sum of the first vectors."""
+    result = list(start or [ZERO] * len(vectors[0]))
+    for weight, vector in zip(weights, vectors, strict=False):
+        result = [so_far + entry * weight for so_far, entry in zip(result, vector, strict=True)]
+    return result
+
+
+class Stepper(ABC):
+    #: The power of the step's length in its error estimate.
+    order = 5
+    #: Whether the path is only known to first order within a step.
+    straight = False
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def begin(self, rates: list[Expr]) -> None:  # noqa: B027
+        """Take note of the rates at the start, or after an event."""
+
+    @abstractmethod
+    def attempt(self, h: Expr) -> Step: ...
+
+    @abstractmethod
+    def within(self, step: Step, theta: Operand) -> list[Expr]:
+        """The state at the fraction `theta` of the step."""
+
+    def carried(self, step: Step) -> dict[Expr, Expr]:
+        """What the next step reuses."""
+        return {}
+
+    def stiffness(self, step: Step) -> Expr:
+        """The square of the step's length times the fastest rate of decay that it met."""
+        return ZERO
+
+
+class RungeKutta(Stepper):
+    def __init__(self, context: Context, tableau: Explicit) -> None:
+        super().__init__(context)
+        self._tableau, self.straight = tableau, tableau is EULER
+        # Euler's method has no use for the rates at a step's end, unless it looks for events.
+        self._reuses = not self.straight or bool(context.system.switches)
+        self._first = context.b.lets([ZERO] * len(context.state))
+
+    def begin(self, rates: list[Expr]) -> None:
+        self.context.b.set(dict(zip(self._first, rates, strict=True)))
+
+    def attempt(self, h: Expr) -> Step:
+        context, b, tableau = self.context, self.context.b, self._tableau
+        if self._reuses:
+            stages = [self._first]
+        else:
+            context.go(context.time, context.state)
+            stages = [context.rates()]
+        valid = TRUE
+        for weights in tableau.stages:
+            lengths = b.lets(h * weight for weight in weights if weight)
+            used = [stage for stage, weight in zip(stages, weights, strict=True) if weight]
+            last = weights is tableau.stages[-1]
+            context.go(
+                context.time + h * (1 if last else math.fsum(weights)),
+                mix(lengths, used, context.state),
+            )
+            valid = every([valid, context.valid()])
+            stages.append(context.rates() if self._reuses or not last else stages[0])
+        error = [h * rate for rate in mix(tableau.error, stages)] if tableau.error else []
+        return Step(h, b.lets(context.system.states), stages[-1], b.lets(error), valid, stages)
+
+    def within(self, step: Step, theta: Operand) -> list[Expr]:
+        weights = [
+            Quartic([ZERO + term for term in row])(theta) * theta for row in self._tableau.dense
+        ]
+        lengths = self.context.b.lets(weight * step.h for weight in weights)
+        return mix(lengths, step.stages, self.context.state)
+
+    def carried(self, step: Step) -> dict[Expr, Expr]:
+        return dict(zip(self._first, step.stages[-1], strict=True)) if self._reuses else {}
+
+    def stiffness(self, step: Step) -> Expr:
+        # The last two stages are at one time, so their rates differ by the Jacobian alone.
+        context, (before, last) = self.context, self._tableau.stages[-2:]
+        apart = mix([b - a for a, b in zip((*before, 0.0), last, strict=True)], step.stages)
+        change = mix([-1.0, 1.0], step.stages[-2:])
+        weights = context.b.lets(1 / context.scale(index) for index in range(len(apart)))
+
+        def squared(vector: list[Expr]) -> Expr:
+            parts = context.b.lets(detach(v) * w for v, w in zip(vector, weights, strict=True))
+            return total(part * part for part in parts)
+
+        return squared(change) / (squared(apart) + 1e-300)
