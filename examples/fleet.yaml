@@ -17,3 +17,10 @@ model:
     room_ct: {low: 0, high: 1100}
 limits: {nadir_hz: 0.6, rocof_hz_s: 1.0, steady_state_hz: null}
 solver: {horizon_s: 30}
+seeds: {count: 5000}
+constraint:
+  form: convex
+  hidden: [8]  # With `form: relu`, each unit costs a binary variable in each hour.
+  steps: 4000
+  false_safe_rate: 0.001
+  calibration_points: 30000

@@ -86,9 +86,13 @@ class _Pieces:
         self.rows, self.generator, self.blur = rows, generator, _FIRST_BLUR
         self.points, margins = rows.columns[:2]
         self.shape = margins.shape[1], pieces
-        self.weights = torch.zeros(_STARTS, self.points.shape[1], margins.shape[1] * pieces)
-        self.biases = torch.full((_STARTS, 1, margins.shape[1] * pieces), -_FAR)
-        self.biases[..., ::pieces] = 0
+        # All start near the best single plane. A level piece would fit the boundary rows too well
+        # ever to tilt, and would leave no room for the safety offset.
+        ones = torch.nn.functional.pad(self.points, (0, 1), value=1).double()
+        plane = torch.linalg.pinv(ones.T @ ones) @ ones.T @ margins.clamp(-1, 1).double()
+        planes = plane.float().repeat_interleave(pieces, dim=1).repeat(_STARTS, 1, 1)
+        planes *= 1 + 0.3 * torch.randn(planes.shape, generator=generator)
+        self.weights, self.biases = planes[:, :-1].clone(), planes[:, -1:].clone()
         self.parameters = [self.weights.requires_grad_(), self.biases.requires_grad_()]
 
     def prepare(self, step: int, steps: int) -> None:
@@ -186,10 +190,11 @@ class _Rows:
             errors = slope_weight[..., None] * (networks.slopes(active) - slopes)
             loss = loss + _SLOPE_WEIGHT * _size(errors)
         if isinstance(networks, _Pieces):
-            # A row pulls only on its largest piece. If another criterion has it, that sticks.
-            own = torch.where((margins > 0) & (weight > 0), margins / 10, -torch.inf)
-            diverged = torch.where((weight > 0).any(dim=1), -torch.inf, least)
-            loss, least = loss + (own - values).relu().sum(dim=(1, 2)), diverged
+            # Each row pulls on one piece alone, so every criterion must get its own sign right.
+            simulated = weight > 0
+            wrong = simulated * margins.sign() * (margins / 10 - values)
+            loss = loss + wrong.relu().sum(dim=(1, 2))
+            least = torch.where(simulated[:, 0], -torch.inf, least)
         return loss + (least - values.amax(dim=2)).relu().sum(dim=1)
 
 
