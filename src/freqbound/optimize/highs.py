@@ -27,6 +27,12 @@ _ENDINGS = {
     "kUnknown": "unknown",
 }
 _REPORT_EVERY_S = 5.0
+#: These look for a first solution, which is wasted time once a good one is known or near.
+_NEEDLESS = (
+    "mip_find_analytic_centre",
+    "mip_heuristic_run_feasibility_jump",
+    "mip_heuristic_run_root_reduced_cost",
+)
 
 
 @dataclass(frozen=True)
@@ -118,13 +124,16 @@ class Highs:
         Otherwise `start` is a solution to improve on. `settings` are options of an integer solve.
         """
         seconds = max(min(seconds, float(self.options.get("time_limit", np.inf))), 0.0)
-        whole = self.whole & (not relaxed)
+        whole, guided = self.whole & (not relaxed), start is not None
         if held is not None and start is not None:
             self._bound(held, start[held].round(), start[held].round())
             whole[held], start = False, None
         try:
             if whole.any():
                 highs = self._integer_copy(whole, start, settings | {"time_limit": seconds})
+                for key in _NEEDLESS if guided else ():
+                    # An older HiGHS lacks some of them, and ignores this.
+                    highs.setOptionValue(key, self.options.get(key, False))
             else:
                 highs = self.lp
                 # Its clock runs on from one solve to the next.

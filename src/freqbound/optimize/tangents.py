@@ -19,6 +19,8 @@ AIM = 1e-4
 _ARRIVED, _MOST_STEPS, _LONGEST_STEP = 2e-5, 40, 4.0
 #: Finite differences step this many spreads.
 _NUDGE = 2e-3
+#: A ratio that changes by more than this in one spread is at a singularity.
+_STEEPEST = 1e6
 _ANCHORS, _ANCHOR_STREAM, _HALVINGS = 1024, 1004, 24
 
 
@@ -74,7 +76,8 @@ class Boundary:
         """One check's ratio and slope at each point. Differences stand in for a null gradient."""
         reading, rows = self.read(points, True), np.arange(len(points))
         ratio, slope = reading.ratios[rows, checks], reading.slopes[rows, checks]
-        null = np.flatnonzero(np.isfinite(ratio) & ~np.isfinite(slope).all(axis=1))
+        usable = (abs(slope) * self.spread < _STEEPEST).all(axis=1)
+        null = np.flatnonzero(np.isfinite(ratio) & ~usable)
         if null.size:
             steps = np.diag(_NUDGE * self.spread)
             around = points[null, None, None] + np.array([steps, -steps])

@@ -1,0 +1,183 @@
+"""Compare ways to a frequency-secure schedule, on the fleet of examples/fleet.py.
+
+`compare` runs seven ways, and `race` runs optimize_stable against a plain loop of cuts. SciPy
+checks every schedule. Needs the `pypsa` extra.
+"""
+
+import argparse
+import logging
+import runpy
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import solve_ivp
+
+import freqbound
+
+fleet = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "examples/fleet.py")))
+Row = dict[str, Any]
+
+
+def scipy_hour(energy: float, loss: float, load: float, online: Any, room: Any) -> list[float]:
+    """The nadir and RoCoF from the equations written out again, in terms of the fall."""
+    droop, valve_s, prompt, slow_s = np.array(list(fleet.GOVERNORS.values())).T
+
+    def rates(t: float, state: Any) -> Any:
+        (fall, battery), valve, slow = state[:2], state[2:5], state[5:]
+        beyond = np.sign(fall) * max(abs(fall) - fleet.DEADBAND_HZ, 0)
+        answer = load * fall / 60 + battery + (prompt * valve + (1 - prompt) * slow).sum()
+        asked = fleet.BATTERY_MW * min(beyond / fleet.BATTERY_FULL_HZ, 1)
+        return [
+            60 * (loss - answer) / (2 * energy),
+            (asked - battery) / fleet.BATTERY_S,
+            *((np.minimum(online * beyond / (60 * droop), room) - valve) / valve_s),
+            *((valve - slow) / slow_s),
+        ]
+
+    def turn(t: float, state: Any) -> float:
+        return rates(t, state)[0]
+
+    path = solve_ivp(rates, (0, 30), np.zeros(8), "DOP853", events=turn, rtol=1e-9, atol=1e-10)
+    falls = [*path.y[0], *(state[0] for state in path.y_events[0])]
+    return [max(falls), max(turn(0, state) for state in path.y.T)]
+
+
+def scipy_margins(n: Any, config: Any) -> Any:
+    """Each hour's margin, from the network's result tables and nothing of freqbound."""
+    units, power = n.generators, n.generators_t.p
+    on = n.generators_t.status.reindex(columns=units.index).fillna(1).round()
+    lost = units["p_nom"][units["carrier"] == "nuclear"].idxmax()
+    kinds = pd.DataFrame({kind: units["carrier"] == kind for kind in fleet.GOVERNORS}).astype(float)
+    energy = on @ units["energy_mws"].fillna(0) - units["energy_mws"][lost] + fleet.HYDRO_MWS
+    online = (on * units["p_nom"]) @ kinds
+    columns = energy, power[lost], n.loads_t.p_set.sum(axis=1), online, online - power @ kinds
+    hours = [scipy_hour(*hour) for hour in zip(*(c.to_numpy() for c in columns), strict=True)]
+    return (np.array(hours) / [config.limits.nadir_hz, config.limits.rocof_hz_s] - 1).max(axis=1)
+
+
+def linear_rule(config: Any) -> Callable[[Any, Any], None]:
+    """Enough inertia for the RoCoF limit, and as much headroom as the loss."""
+
+    def rule(n: Any, snapshots: Any) -> None:
+        point = fleet.inputs(n)
+        floor = config.model.nominal_hz / (2 * config.limits.rocof_hz_s) * (1 + 1e-6)
+        room = sum(point[f"room_{kind}"] for kind in fleet.GOVERNORS)
+        n.model.add_constraints(point["energy"] >= floor * point["loss"], name="inertia")
+        n.model.add_constraints(room >= point["loss"], name="reserve")
+
+    return rule
+
+
+def plain_loop(n: Any, config: Any, given: Any) -> Row:
+    """Solve afresh, and add to all hours the tangent plane of each insecure one, until none is."""
+    config = freqbound.load_config(config, {"sampling": {"target": "stable"}})
+    names = list(freqbound.draw_points(1, config))
+    model = n.optimize.create_model(include_objective_constant=False)
+    point, hours = fleet.inputs(n), n.snapshots
+    for solves in range(1, 31):
+        options = {"mip_rel_gap": given.gap, "threads": 1, "time_limit": given.time_limit}
+        model.solve("highs", "direct", output_flag=False, **options)
+        n.optimize.assign_solution()
+        table = freqbound.evaluate(freqbound.schedule_points(n, fleet.inputs), config, threads=1)
+        insecure = table[table["label"] != 0]
+        if insecure.empty:
+            break
+        rows = freqbound.sample(insecure[names], config, threads=1)
+        for _, row in rows[(rows["role"] != "seed") & (rows["status"] == "ok")].iterrows():
+            slopes = {name: float(row[f"d_{row['binding']}_d_{name}"]) for name in names}
+            left = sum(slopes[name] * point[name] for name in names if name != "load")
+            right = sum(slopes[name] * row[name] for name in names) - slopes["load"] * point["load"]
+            model.add_constraints(left <= right.rename_axis(hours.name))
+    return {"full solves": solves}
+
+
+def with_rule(rule: Any) -> Callable[..., Row]:
+    def way(n: Any, config: Any, given: Any) -> Row:
+        fleet.solve_plain(n, given.gap, given.time_limit, rule)
+        return {"full solves": 1}
+
+    return way
+
+
+def with_loop(constraint: Any) -> Callable[..., Row]:
+    def way(n: Any, config: Any, given: Any) -> Row:
+        limits = {"time_limit": given.time_limit, "progress": print if given.verbose else len}
+        found = freqbound.optimize_stable(n, config, fleet.inputs, constraint, given.gap, **limits)
+        row = {"full solves": (found.rounds["stage"] == "full").sum(), "gap (%)": 100 * found.gap}
+        row["timed out"] = found.timed_out
+        if constraint is not None:
+            row["insecure at first"] = (found.first["label"] != 0).sum()
+            row["given up (%)"] = 100 * constraint.metrics["test"]["stable_given_up"]["rate"]
+        return row
+
+    return way
+
+
+def learned_ways(config: Any, given: Any) -> dict[str, Callable[..., Row]]:
+    """Both forms from both kinds of data. The random rows take as many solves as the others."""
+    boundary = freqbound.sample(freqbound.draw_points(given.seeds, config), config, threads=1)
+    points = freqbound.draw_points(int(boundary["solves"].sum()), config)
+    data = {"random": freqbound.evaluate(points, config, threads=1), "boundary": boundary}
+    print(f"Training on {len(points):,} random rows, or {len(boundary):,} of boundary data.")
+    ways = {}
+    for form in ("relu", "convex"):
+        settings = freqbound.load_config(config, {"constraint": {"form": form}})
+        for kind, rows in data.items():
+            constraint = freqbound.learn_constraint(rows, settings, threads=1)
+            ways[f"{form}, {kind} data"] = with_loop(constraint)
+    return ways
+
+
+def measure(way: Callable[..., Row], n: Any, config: Any, given: Any) -> Row:
+    wall, processor = time.perf_counter(), time.process_time()
+    try:
+        row = way(n, config, given)
+    except freqbound.NoStableSolution as error:
+        print(error)
+        row = {}
+    times = {"processor (s)": time.process_time() - processor, "wall (s)": time.perf_counter() - wall}
+    if not row:
+        return times
+    margins = scipy_margins(n, config)
+    checked = {"insecure": (margins > 0).sum(), "worst margin (%)": 100 * margins.max()}
+    return {"cost": n.objective, **times, **checked, **row}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["compare", "race"])
+    parser.add_argument("--data", help="a folder with units.csv (default: the made-up fleet)")
+    parser.add_argument("--day", nargs="+", default=["day.csv"], help="files in that folder")
+    parser.add_argument("--hours", type=int, default=24)
+    parser.add_argument("--gap", type=float, default=0.002)
+    parser.add_argument("--time-limit", type=float, default=600, help="seconds for each way")
+    parser.add_argument("--seeds", type=int, default=3000, help="of the boundary data")
+    parser.add_argument("--verbose", action="store_true")
+    given = parser.parse_args()
+    logging.basicConfig(level=logging.ERROR)
+    warnings.simplefilter("ignore", freqbound.HorizonWarning)
+    config = fleet.settings()
+    freqbound.evaluate(freqbound.draw_points(1, config), config)  # No way pays for compiling.
+    if given.what == "race":
+        ways = {"cuts": with_loop(None), "plain loop": plain_loop}
+    else:
+        ways = {"no rule": with_rule(None), "linear rule": with_rule(linear_rule(config))}
+        ways |= learned_ways(config, given) | {"cuts": with_loop(None)}
+    for file in given.day:
+        units, day = fleet.read_folder(given.data, file) if given.data else fleet.made_up()
+        rows = {}
+        for name, way in ways.items():
+            rows[name] = measure(way, fleet.build(units, day.head(given.hours)), config, given)
+            print(f"{name}: done in {rows[name]['wall (s)']:.0f} s", flush=True)
+        table = pd.DataFrame.from_dict(rows, orient="index").round(3)
+        print(f"\n{file}\n{table.to_markdown(floatfmt=',.9g')}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
