@@ -8,20 +8,37 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import confusion_matrix
-from sklearn.neural_network import MLPClassifier
-from sklearn.svm import SVC
 
 import freqbound
-from freqbound.study.active_learning import learn_actively
-from freqbound.study.classifiers import Labelled, mlp_decision, svm_decision
+from freqbound.study.comparisons import WIN, View
 from freqbound.study.findings import findings, overview
-from freqbound.study.results import COLUMNS, ONE_LABEL, TOO_FEW_ROWS, TOO_MANY_ROWS, select
+from freqbound.study.results import (
+    COLUMNS,
+    FAMILY_NAMES,
+    ONE_LABEL,
+    SECONDS,
+    SET_NAMES,
+    TOO_FEW_ROWS,
+    TOO_MANY_ROWS,
+    select,
+)
 from freqbound.study.run import run_study
-from freqbound.study.scoring import score
+from freqbound.study.scoring import Repeat, score
 from freqbound.study.simulated_points import Sources
-from freqbound.study.training_sets import build_series
+from freqbound.study.training_sets import TrainingSets
 
-SMALL = {"classifier": {"sizes": [12, 30], "repeats": 2, "test_points": 1000, "mlp_iterations": 10}}
+SMALL = {
+    "classifier": {
+        "sizes": [12, 30],
+        "repeats": 2,
+        "test_points": 1000,
+        "mlp_iterations": 6,
+        "mlp_layers": [8],
+        "margin_layers": [4],
+        "trees": 2,
+    }
+}
+EVERYTHING = {"classifier": {"families": [*FAMILY_NAMES], "training_sets": [*SET_NAMES]}}
 ROCOF_ONLY = {"limits": {"nadir_hz": None, "steady_state_hz": None}}
 
 
@@ -33,50 +50,66 @@ def gains(**given):
     return {"model": {"parameters": {"K11": 0, "K12": 0, "K21": 0, "K22": 0} | given}}
 
 
+def untimed(table):
+    return table[table["comparison"] != "time"].drop(columns=SECONDS)
+
+
 @pytest.fixture(scope="module")
 def table():
-    return run_study(small(), 1)
+    return run_study(small(EVERYTHING), 1)
 
 
-def test_the_mix_makes_a_fifth_of_the_errors_and_wins_at_equal_cost():
-    study = {"sizes": [1000], "repeats": 2, "families": ["mlp"], "test_points": 20_000}
+def test_boundary_rows_beat_random_ones_on_labels_and_margins_beat_labels():
+    study = {"sizes": [300], "repeats": 3, "families": ["mlp", "margin"], "test_points": 20_000}
     table = run_study({"classifier": study | {"training_sets": ["random", "newton_mix"]}}, 1)
-    error = select(table, test_set="all").groupby(["training_set", "comparison"])["error"].mean()
-    assert error["newton_mix", "rows"] <= error["random", "rows"] / 5
-    assert error["newton_mix", "cost"] < error["random", "cost"]
-    assert findings(table)[0].startswith("Boundary data beat random data at equal rows and at")
+    rows, cost = View(table, 300, "rows"), View(table, 300, "cost")
+    assert rows.entry("newton_mix", "mlp").against(rows.entry("random", "mlp")).ratio < 1 / 5
+    assert cost.entry("newton_mix", "mlp").mean() < cost.entry("random", "mlp").mean()
+    assert cost.entry("random", "margin").against(cost.entry("random", "mlp")).outcome == WIN
 
 
-def test_every_case_has_one_row_and_a_score(table):
+def test_every_learner_is_scored_once_on_every_set(table):
     assert list(table.columns) == list(COLUMNS)
-    assert len(table) == 2 * 2 * 2 * 7 * 2 * 2
+    assert len(untimed(table)) == 2 * 2 * 5 * 8 * 2 * 2
     assert not table.duplicated(list(COLUMNS)[:6]).any()
-    assert table["error"].between(0, 1).all()
+    assert table["error"].between(0, 1).all() and (table["training_s"] > 0).all()
+    chooses = table["training_set"].isin(["active", "guided"])
+    assert (table["selection_s"][~chooses] == 0).all() and (table["simulation_s"] > 0).all()
+    assert (table["selection_s"][chooses & (table["rows"] > 25)] > 0).all()
 
 
-def test_sets_have_equal_rows_or_equal_cost(table):
+def test_sets_have_equal_rows_or_equal_cost_and_gradients_are_paid_for(table):
     rows = select(table, comparison="rows")
     assert (rows["size"] - rows["rows"]).between(0, 2).all()
     budgets = select(rows, training_set="newton_mix").groupby(["size", "repeat"])["cost"].first()
     costs = select(table, comparison="cost").join(budgets.rename("budget"), on=["size", "repeat"])
-    plain = costs["training_set"].isin(["random", "sobol", "active"])
+    searched = costs["training_set"].str.contains("_")
+    price = np.where(costs["classifier"] == "sobolev", Sources(small()).solve_cost, 1)
+    assert np.allclose((costs["rows"] * price)[~searched], costs["cost"][~searched])
     # Rounding favours the rivals, and a search never overspends.
-    assert (costs["rows"] - costs["budget"])[plain].between(0, 1).all()
-    assert (costs["cost"] <= costs["budget"])[~plain].all()
+    assert ((costs["cost"] - costs["budget"]) / price)[~searched].between(-1e-6, 1).all()
+    assert (costs["cost"] <= costs["budget"])[searched].all()
+
+
+def test_random_rows_get_the_time_that_guided_rows_took(table):
+    timed = select(table, comparison="time", test_set="all")
+    assert len(timed) == 2 * 2 * 2
+    rows = timed.pivot_table("rows", ["classifier", "repeat"], "training_set")
+    # Nothing is asserted of seconds, but choosing rows is never free.
+    assert (rows["random"] >= rows["guided"]).all() and rows["random"].sum() > rows["guided"].sum()
 
 
 def test_a_search_pays_for_every_solve_and_for_its_gradients():
-    config = small({"classifier": {"training_sets": ["random", "newton_mix", "newton_boundary"]}})
-    sources = Sources(config, 1)
+    sources = Sources(small())
     # Four tangents cost more than twice the plain solve, and less than four central differences.
     assert 2 < sources.solve_cost < 9
-    _, mix, boundary = build_series(sources, 0)
-    case = mix.cases[1]
-    seeds = pd.DataFrame(50 * case.data.features[::3], columns=sources.names)
-    solves = freqbound.sample(seeds, config)["solves"].sum()
+    sets = TrainingSets(sources, 0)
+    case = sets.supply("newton_mix", "mlp").at_rows(30)
+    solves = freqbound.sample(sources.random_points(0, 10), sources.config)["solves"].sum()
     assert case.cost == pytest.approx(solves * sources.solve_cost)
     # Dropping the seeds' rows refunds nothing.
-    assert (boundary.cases[3].rows, boundary.cases[3].cost) == (20, case.cost)
+    boundary = sets.supply("newton_boundary", "mlp").at_cost(case.cost)
+    assert (len(boundary.data), boundary.cost) == (20, case.cost)
 
 
 def test_neither_threads_nor_engine_nor_the_datasets_settings_change_the_table(table):
@@ -86,29 +119,27 @@ def test_neither_threads_nor_engine_nor_the_datasets_settings_change_the_table(t
         "sampling": {"method": "paper", "target": "stable", "gradients": False},
     }
     before, messages = set(psutil.Process().children()), []
-    pd.testing.assert_frame_equal(
-        run_study(small(unread), 2, messages.append), table, check_exact=True
-    )
-    assert messages[-1].endswith("28 of 28 learning curves done")
+    again = run_study(small(EVERYTHING, unread), 2, messages.append)
+    pd.testing.assert_frame_equal(untimed(again), untimed(table), check_exact=True)
+    assert messages[-1] == "2 of 2 repeats done"
     left = set(psutil.Process().children()) - before
     assert all("resource_tracker" in " ".join(child.cmdline()) for child in left)
 
 
 def test_no_test_point_is_trained_on_and_repeats_share_no_point():
-    sources = Sources(small(), 1)
-    groups = [sources.holdout().data.features, sources.features(freqbound.draw_points(1000))]
-    for repeat in (0, 1):
-        series = build_series(sources, repeat)
-        parts = [one.pool or case.data for one in series for case in one.cases]
-        groups.append(np.unique(np.vstack([part.features for part in parts]), axis=0))
+    sources = Sources(small())
+    groups = [sources.scaling.features(freqbound.draw_points(1000))]
+    for repeat in (Repeat(sources, 0), Repeat(sources, 1)):
+        parts = [repeat.sets.supply(name, "margin").data.features for name in SET_NAMES]
+        groups += [repeat.features, np.unique(np.vstack(parts), axis=0)]
     assert len(np.unique(np.vstack(groups), axis=0)) == sum(map(len, groups))
 
 
 def test_test_sets_match_the_closed_form_of_rocof():
-    test = Sources(small(ROCOF_ONLY, gains(K12={"low": -20, "high": 20})), 1).holdout()
-    k12 = test.data.features[:, 0] * 40 / np.sqrt(12)
+    test = Repeat(Sources(small(ROCOF_ONLY, gains(K12={"low": -20, "high": 20}))), 0)
+    k12 = test.features[:, 0] * 40 / np.sqrt(12)
     rocof = 50 * 2 * 0.12 / (6 + np.sqrt(36 + 4 * k12 * 0.12))
-    assert np.array_equal(test.data.unstable, rocof > 1)
+    assert np.array_equal(test.unstable, rocof > 1)
     assert np.array_equal(test.near, abs(rocof - 1) <= 0.01)
     assert 50 < test.near.sum() < 500
 
@@ -120,32 +151,6 @@ def test_sobol_points_follow_the_feasible_distribution_more_evenly_than_random_o
         for draw in (sources.sobol_points, sources.random_points)
     )
     assert sobol < min(0.002, random / 5)
-
-
-def test_active_learning_closes_in_on_a_threshold_and_reads_no_other_label():
-    x = np.random.default_rng(0).uniform(-1, 1, (4000, 1))
-
-    def train(data):
-        low, high = data.features[~data.unstable].max(), data.features[data.unstable].min()
-        return lambda features: features[:, 0] - (low + high) / 2
-
-    [(chosen, decide)] = learn_actively(Labelled(x, x[:, 0] > 0.3), [400], train)
-    assert len(np.unique(chosen.features)) == 400
-    assert np.median(abs(chosen.features - 0.3)) < 0.1
-    assert np.array_equal(decide(x) > 0, x[:, 0] > 0.3)
-    spoilt = (x[:, 0] > 0.3) ^ ~np.isin(x[:, 0], chosen.features)
-    [(again, _)] = learn_actively(Labelled(x, spoilt), [400], train)
-    assert np.array_equal(again.features, chosen.features)
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_decisions_equal_scikit_learns():
-    x, fresh = np.split(np.random.default_rng(0).normal(size=(9000, 3)), [100])
-    y = x[:, 0] * x[:, 1] > 0
-    svm = SVC(gamma=0.3).fit(x, y)
-    mlp = MLPClassifier((8, 16), solver="lbfgs", max_iter=5, random_state=0).fit(x, y)
-    assert np.allclose(svm_decision(svm)(fresh), svm.decision_function(fresh))
-    assert np.allclose(stats.logistic.cdf(mlp_decision(mlp)(fresh)), mlp.predict_proba(fresh)[:, 1])
 
 
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
@@ -166,7 +171,9 @@ def test_rates_match_the_confusion_matrix(pairs):
 def test_no_boundary_in_bounds_is_said_in_words(low, high, label):
     once = {"classifier": {"repeats": 1, "sizes": [12]}}
     table = run_study(small(ROCOF_ONLY, gains(K12={"low": low, "high": high}), once), 1)
-    assert f"all 1,000 test points are {label}. No search reached a boundary" in findings(table)[0]
+    assert (
+        f"all 1,000 test points are {label} and no search reached a boundary" in findings(table)[0]
+    )
     assert set(select(table, training_set="random")["note"]) == {ONE_LABEL}
     assert overview(table).empty
 
@@ -174,15 +181,15 @@ def test_no_boundary_in_bounds_is_said_in_words(low, high, label):
 def test_searches_that_context_defeats_are_paid_for_and_reported():
     context = {"mean": 0, "std": 50, "steer": False}
     layer = gains(K11={"low": -5, "high": 5}, K12=context, K22=context)
-    table = run_study(small(layer, {"classifier": {"repeats": 1, "max_rows": 100}}), 1)
+    sets = {"training_sets": ["random", "newton_mix", "newton_boundary"], "families": ["mlp"]}
+    table = run_study(small(layer, {"classifier": {"repeats": 1, "max_rows": 100} | sets}), 1)
     assert select(table, training_set="newton_mix", comparison="rows")["rows"].min() >= 10
     short = select(table, training_set="newton_boundary", comparison="rows", size=30)
     dear = select(table, training_set="random", comparison="cost")
     assert (set(short["note"]), set(dear["note"])) == ({TOO_FEW_ROWS}, {TOO_MANY_ROWS})
     assert short["error"].isna().all() and dear["error"].isna().all()
-    first, second, *_ = findings(table)
-    assert "could not be compared with it at equal cost" in first
-    assert "the other searches gave up" in second
+    assert "the other searches gave up" in " ".join(findings(table))
+    assert View.headline(table).comparison == "rows"
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import freqbound
+from freqbound.datasets.parquet import write_frame
+from freqbound.simulation.resolve import resolve
 from freqbound.study.recommended_mix import training_set
 
 
@@ -72,6 +74,9 @@ def test_a_file_of_several_batches_gives_what_its_frame_gives_from_all_over_it(t
         (DATASET, {"rows": 2.5}, "rows = 2.5.*whole number"),
         (DATASET[9:15], {"rows": 2}, "one seed has more rows"),
         (DATASET, {"random_seed": -1}, "random_seed = -1"),
+        (DATASET, {"method": "best"}, "use .mix. or .guided."),
+        (DATASET, {"method": "guided"}, "needs `rows`"),
+        (DATASET, {"method": "guided", "rows": 9}, "no column .K11.*`config=`"),
         (DATASET, {"columns": ["X"]}, "Did you mean 'x'"),
         (DATASET.drop(columns="role"), {}, "no column 'role'.*freqbound.sample"),
         (DATASET.astype({"seed_id": float}), {"rows": 9}, "seed_id.*whole numbers"),
@@ -83,3 +88,16 @@ def test_a_file_of_several_batches_gives_what_its_frame_gives_from_all_over_it(t
 def test_bad_input_names_the_fault_and_the_fix(dataset, options, words):
     with pytest.raises(freqbound.DataError, match=words):
         training_set(dataset, **options)
+
+
+def test_guided_rows_are_the_datasets_own_and_a_file_brings_its_config(tmp_path):
+    config = freqbound.load_config(
+        {"limits": {"nadir_hz": 0.9}, "classifier": {"mlp_iterations": 30}}
+    )
+    dataset = freqbound.sample(freqbound.draw_points(300), config)
+    rows = training_set(dataset, 60, method="guided", config=config)
+    assert len(rows.merge(dataset[["seed_id", "margin"]])) == rows["margin"].nunique() == 60
+    assert (rows["role"][:25] == "seed").all() and rows["label"].dtype == np.int8
+    write_frame(dataset, tmp_path / "dataset.parquet", resolve(config))
+    again = training_set(tmp_path / "dataset.parquet", 60, method="guided", columns=["K22"])
+    pd.testing.assert_frame_equal(again, rows[["seed_id", "K22", "label"]])

@@ -2,18 +2,19 @@
 
 
 rule figures:
-    """Draw the searches, the rows, the learning curves and a slice of the boundary."""
+    """Rank the parameters, and draw the searches, the boundary and the learning curves."""
     input:
         dataset=rules.dataset.output.dataset,
         classifier=rules.classifier.output[0],
     output:
-        [
+        influence=f"{plan.results}/influence.parquet",
+        figures=[
             report(
                 f"{plan.results}/figures/{name}.png",
                 caption=f"../report/{name}.rst",
                 category="Figures",
             )
-            for name in ("searches", "rows", "learning_curves", "slice")
+            for name in ("searches", "rows", "binding", "learning_curves", "slice")
         ],
     log:
         plan.log("figures"),
@@ -21,7 +22,7 @@ rule figures:
         plan.timing("figures")
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=plan.memory(1000),
         runtime=plan.minutes(solves=2e5),
     params:
         **plan.params("figures", *STUDY_KEYS, "classifier"),
@@ -32,12 +33,14 @@ rule figures:
 rule report:
     """Write one page to hand on."""
     input:
+        seeds=SEEDS,
         dataset=rules.dataset.output.dataset,
         summary=rules.dataset.output.summary,
         quality=rules.quality.output[0],
         classifier=rules.classifier.output[0],
         benchmark=rules.benchmark.output.table,
-        figures=rules.figures.output,
+        influence=rules.figures.output.influence,
+        figures=rules.figures.output.figures,
     output:
         f"{plan.results}/report.html",
     log:
@@ -46,7 +49,7 @@ rule report:
         plan.timing("report")
     threads: 1
     resources:
-        mem_mb=500,
+        mem_mb=plan.memory(500),
         runtime=plan.minutes(),
     params:
         **plan.params("report", "name", *DATASET_KEYS, "quality", "classifier", "benchmark"),

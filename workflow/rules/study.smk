@@ -1,6 +1,8 @@
-# What boundary data buys a classifier, and what FMAD buys over other gradients.
+# Which rows teach a learner the boundary best, and what FMAD buys over other gradients.
 
 STUDY = plan.config.classifier
+TEST_POINTS = STUDY.test_points or 50_000
+FITS = STUDY.repeats * len(STUDY.families) * len(STUDY.training_sets)
 
 
 rule classifier:
@@ -13,11 +15,11 @@ rule classifier:
         plan.timing("classifier")
     threads: 2
     resources:
-        mem_mb=900 + STUDY.test_points // 500,
+        mem_mb=plan.memory(1200 + TEST_POINTS // 250),
         runtime=plan.minutes(
-            solves=STUDY.test_points + 100 * STUDY.repeats * STUDY.sizes[-1],
-            # Training on a row takes as long as reading a few thousand.
-            rows=5000 * STUDY.repeats * sum(STUDY.sizes),
+            solves=STUDY.repeats * (TEST_POINTS + STUDY.max_rows + 100 * STUDY.sizes[-1]),
+            # A fit takes as long as reading 1,000 rows for each row of its size.
+            rows=1000 * FITS * sum(STUDY.sizes),
         ),
     params:
         **plan.params("classifier", *STUDY_KEYS, "classifier"),
@@ -40,7 +42,7 @@ rule benchmark:
         plan.timing("benchmark")
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=plan.memory(1000),
         runtime=30,
     params:
         **plan.params(

@@ -1,25 +1,32 @@
-"""Draw the figures."""
+"""Measure which parameters matter most, and draw the figures."""
 
 from pathlib import Path
 
 import pandas as pd
 
-from freqbound.datasets.parquet import spread_rows
+from freqbound.datasets.parquet import write_frame
+from freqbound.figures.binding import plot_binding
 from freqbound.figures.learning_curves import plot_learning_curves
 from freqbound.figures.rows import plot_rows
 from freqbound.figures.searches import plot_searches
 from freqbound.figures.slice import plot_slice
 from freqbound.pipeline.job import Job, run
+from freqbound.study.binding import read_rows
+from freqbound.study.influence import influence
+from freqbound.study.simulated_points import Sources
 
 
-def main(job: Job, dataset: Path, study: Path, *figures: Path) -> list[str]:
-    searches, rows, curves, plane = figures
-    columns = ["seed_id", "role", "status", "label", "margin", *job.problem.sampled]
-    shown = spread_rows(dataset, 20_000, columns).to_pandas()
+def main(job: Job, dataset: Path, study: Path, table: Path, *figures: Path) -> list[str]:
+    searches, rows, binding, curves, plane = figures
+    shown = read_rows(job.problem, dataset)
+    ranked = influence(Sources(job.config), shown[shown["role"] == "seed"])
+    write_frame(ranked, table, job.problem, job.settings["config"])
+    strongest = list(ranked["parameter"])
     plot_searches(job.problem, shown, searches)
-    plot_rows(job.problem, shown, rows)
+    plot_rows(job.problem, shown, rows, strongest)
+    plot_binding(job.problem, shown, binding, strongest)
     plot_learning_curves(pd.read_parquet(study), curves)
-    plot_slice(job.config, plane)
+    plot_slice(job.config, plane, strongest)
     return [f"Figures: {searches.parent}"]
 
 

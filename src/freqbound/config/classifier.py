@@ -6,46 +6,66 @@ from pydantic import Field, field_validator, model_validator
 
 from freqbound.config.base import Count, Number, Section
 
-Family = Literal["mlp", "svm"]
+Family = Literal["mlp", "svm", "trees", "margin", "sobolev"]
 SetName = Literal[
-    "random", "sobol", "active", "paper_mix", "paper_boundary", "newton_mix", "newton_boundary"
+    "random",
+    "sobol",
+    "active",
+    "paper_mix",
+    "paper_boundary",
+    "newton_mix",
+    "newton_boundary",
+    "guided",
 ]
-#: The study exists to compare these two.
+#: What every other set has to beat.
 BASELINE: SetName = "random"
-RECOMMENDED: SetName = "newton_mix"
+#: The set whose cost at each size is the budget of all.
+BUDGET_SET: SetName = "newton_mix"
+Layers = tuple[Annotated[Count, Field(gt=0, le=256)], ...]
 
 
 class Classifier(Section):
-    """The study of what boundary data buys a classifier."""
+    """The study of which rows teach a learner the boundary best."""
 
     sizes: tuple[Annotated[Count, Field(ge=10, le=20_000)], ...] = Field(
-        (100, 300, 1000),
+        (30, 100),
         max_length=12,
-        description="Rows in a training set, each from 10 to 20,000. What the recommended mix "
-        "costs at each size is the budget of the comparison at equal cost.",
+        description="Rows in a training set, each from 10 to 20,000. What `newton_mix` costs at "
+        "each size is the budget of the comparison at equal cost.",
     )
     repeats: Count = Field(
-        3, gt=0, le=100, description="Times to draw every training set afresh and train on it."
+        6, gt=0, le=100, description="Times to draw every training set and the test points afresh."
     )
-    test_points: Count = Field(
-        50_000, ge=10, le=500_000, description="Fresh draws on which every classifier is scored."
+    test_points: Annotated[Count, Field(ge=10, le=500_000)] | None = Field(
+        None,
+        description="Fresh draws on which a repeat's fits are scored. `null` takes 50,000, or as "
+        "few as 2,000 for a large model.",
     )
     families: tuple[Family, ...] = Field(
-        get_args(Family),
-        description="Classifiers to train: `mlp`, a ReLU network, and `svm`, a support vector "
-        "machine with an RBF kernel.",
+        ("mlp", "svm", "margin", "sobolev"),
+        description="Learners to train. On labels: `mlp`, a network, and `svm`, a support vector "
+        "machine with an RBF kernel. On margins: `trees`, gradient-boosted, and `margin`, a "
+        "network. `sobolev` is that network trained on the gradients too.",
     )
     training_sets: tuple[SetName, ...] = Field(
-        get_args(SetName),
-        description="Training sets to compare. `random` and `newton_mix`, the recommended mix, "
-        "must be among them.",
+        ("random", "active", "newton_mix", "guided"),
+        description="Training sets to compare: `random`, `sobol`, `active`, `paper_mix`, "
+        "`paper_boundary`, `newton_mix`, `newton_boundary` and `guided`. `random` and "
+        "`newton_mix` must be among them.",
     )
-    mlp_layers: tuple[Annotated[Count, Field(gt=0, le=256)], ...] = Field(
-        (32, 32), max_length=4, description="Units in each hidden layer of the MLP, up to 256."
+    mlp_layers: Layers = Field(
+        (32, 32), max_length=4, description="Units in each hidden layer of `mlp`, up to 256."
+    )
+    margin_layers: Layers = Field(
+        (16, 16),
+        max_length=4,
+        description="The same for `margin` and `sobolev`, and for the network that chooses "
+        "guided rows.",
     )
     mlp_iterations: Count = Field(
-        300, gt=0, le=100_000, description="Most L-BFGS iterations in one fit of the MLP."
+        300, gt=0, le=100_000, description="Most quasi-Newton steps in one fit of any network."
     )
+    trees: Count = Field(100, gt=0, le=10_000, description="Trees in one fit of `trees`.")
     svm_penalty: Number = Field(
         1000.0, gt=0, le=1e5, description="The SVM's C: the weight of a row on the wrong side."
     )
@@ -62,7 +82,7 @@ class Classifier(Section):
         "the two that move the margin most.",
     )
 
-    @field_validator("sizes", "families", "training_sets", "mlp_layers")
+    @field_validator("sizes", "families", "training_sets", "mlp_layers", "margin_layers")
     @classmethod
     def _not_empty(cls, values: tuple[Any, ...]) -> tuple[Any, ...]:
         if not values:
@@ -82,7 +102,7 @@ class Classifier(Section):
     @field_validator("training_sets")
     @classmethod
     def _comparable(cls, names: tuple[SetName, ...]) -> tuple[SetName, ...]:
-        if missing := [name for name in (BASELINE, RECOMMENDED) if name not in names]:
+        if missing := [name for name in (BASELINE, BUDGET_SET) if name not in names]:
             raise ValueError(f"add {' and '.join(missing)}, which the findings compare")
         return tuple(name for name in get_args(SetName) if name in names)
 

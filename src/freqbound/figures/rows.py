@@ -12,13 +12,6 @@ from freqbound.simulation.problem import Problem
 _SHOWN = 1500
 
 
-def _telling_parameters(problem: Problem, seeds: pd.DataFrame) -> list[str]:
-    """The two parameters that go most closely with the seeds' margins."""
-    with np.errstate(all="ignore"):
-        strength = seeds[list(problem.sampled)].corrwith(seeds["margin"]) if len(seeds) > 2 else {}
-    return sorted(problem.sampled, key=lambda name: -np.nan_to_num(abs(strength.get(name, 0))))[:2]
-
-
 def _scatter(axes: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     rows = rows.sample(min(_SHOWN, len(rows)), random_state=0)
     for label, name, colour, marker in ((1, "Unstable", UNSTABLE, "x"), (0, "Stable", STABLE, ".")):
@@ -29,11 +22,12 @@ def _scatter(axes: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
 
-def plot_rows(problem: Problem, rows: pd.DataFrame, path: FilePath) -> None:
+def plot_rows(problem: Problem, rows: pd.DataFrame, path: FilePath, strongest: list[str]) -> None:
+    """`strongest` lists the sampled parameters, those that matter most first."""
     rows = rows[rows["label"].notna()]
     seeds = rows[rows["role"] == "seed"]
     boundary = rows[(rows["role"] == "boundary") & (rows["status"] == "ok")]
-    x, y = [*_telling_parameters(problem, seeds.dropna(subset="margin")), "margin"][:2]
+    x, y = [*strongest, "margin"][:2]
     with figure(path, 10, 3.8) as canvas:
         left, middle, right = canvas.subplots(1, 3)
         middle.sharex(left)
@@ -41,9 +35,7 @@ def plot_rows(problem: Problem, rows: pd.DataFrame, path: FilePath) -> None:
         for axes, part, title in ((left, seeds, "Seeds"), (middle, boundary, "Boundary rows")):
             _scatter(axes, part, x, y)
             axes.set(title=title if len(part) else f"{title}: none", xlabel=axis_label(problem, x))
-            axes.set_ylabel(
-                axis_label(problem, y) if y in problem.sampled else "Margin (value/limit − 1)"
-            )
+            axes.set_ylabel(axis_label(problem, y))
         decades = np.log10(
             100 * pd.concat([seeds, boundary])["margin"].dropna().abs().clip(1e-10, 1e3)
         )

@@ -2,6 +2,7 @@
 
 import os
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,31 +11,42 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from freqbound.config import ConfigSource
-from freqbound.figures.style import BLACK, BLUE, GREY, UNSTABLE, VERMILION, axis_label, figure
+from freqbound.figures.style import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    UNSTABLE,
+    VERMILION,
+    axis_label,
+    figure,
+)
 from freqbound.study.boundary_slice import Plane, compute_plane
 from freqbound.study.results import FAMILY_NAMES
 
 _LEARNED = {
     "random": ("Learned from random rows", VERMILION, (0, (5, 2))),
-    "newton_mix": ("Learned from the recommended mix", BLUE, (0, (1, 1.2))),
+    "newton_mix": ("Learned from Newton's mix", BLUE, (0, (1, 1.2))),
+    "guided": ("Learned from guided rows", GREEN, (0, (1, 1.2))),
 }
 _TRUE_WIDTH, _LEARNED_WIDTH = 1.0, 2.2
 _UNSTABLE_FILL, _INFEASIBLE_FILL = (UNSTABLE, 0.2), (GREY, 0.4)
 _MOST_NAMED = 8
 
 
-def plot_slice(config: ConfigSource, path: str | os.PathLike[str]) -> None:
-    """Draw a panel for a small training set and one for a large one, and save them as a PNG."""
-    plane = compute_plane(config)
+def plot_slice(
+    config: ConfigSource, path: str | os.PathLike[str], strongest: Sequence[str] = ()
+) -> None:
+    """Draw a panel for a small budget and one for a large one, and save them as a PNG."""
+    plane = compute_plane(config, strongest)
     names = list(plane.axes)
     with figure(path, 10, 5) as canvas:
-        panels = canvas.subplots(1, len(plane.decisions), sharey=True, squeeze=False)[0]
-        for axes, (size, decisions) in zip(panels, plane.decisions.items(), strict=True):
+        learned = plane.decisions or {0: {}}
+        panels = canvas.subplots(1, len(learned), sharey=True, squeeze=False)[0]
+        for axes, (size, decisions) in zip(panels, learned.items(), strict=True):
             (_draw_plane if len(names) == 2 else _draw_line)(axes, plane, decisions)
             axes.set(title=_title(plane, size), xlabel=axis_label(plane.problem, names[0]))
-        panels[0].set_ylabel(
-            axis_label(plane.problem, names[1]) if len(names) == 2 else "Margin (value/limit − 1)"
-        )
+        panels[0].set_ylabel(axis_label(plane.problem, [*names, "margin"][1]))
         if caption := _caption(plane):
             canvas.suptitle(textwrap.fill(caption, 115), fontsize=10)
         canvas.legend(handles=_legend(plane), loc="outside lower center", ncols=3, handlelength=3)
@@ -88,9 +100,10 @@ def _draw_line(axes: Axes, plane: Plane, decisions: dict[str, np.ndarray]) -> No
 
 
 def _title(plane: Plane, size: int) -> str:
-    title, inside = f"{FAMILY_NAMES[plane.family]} on {size:,} rows", ~np.isnan(plane.margin)
-    if not inside.any():
-        return title
+    title = f"{FAMILY_NAMES[plane.family]}, for the cost of {size:,} simulations"
+    inside = ~np.isnan(plane.margin)
+    if not plane.decisions.get(size):
+        return ""
     wrong = [
         f"{((decision > 0) != (plane.margin > 0))[inside].mean():.1%} {name.split('_')[-1]}"
         for name, decision in plane.decisions[size].items()
@@ -121,7 +134,8 @@ def _legend(plane: Plane) -> list[Artist]:
     ]
     handles += [
         Line2D([], [], color=colour, ls=dashes, lw=_LEARNED_WIDTH, label=label)
-        for label, colour, dashes in _LEARNED.values()
+        for name, (label, colour, dashes) in _LEARNED.items()
+        if any(name in decisions for decisions in plane.decisions.values())
     ]
     if len(plane.axes) == 1:
         handles.append(Line2D([], [], color=GREY, label="Margin"))

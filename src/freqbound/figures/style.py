@@ -38,6 +38,9 @@ def figure(path: str | os.PathLike[str], width: float, height: float) -> Iterato
 
 
 def axis_label(problem: Problem, parameter: str) -> str:
+    """With one sampled parameter, the second axis is `margin`."""
+    if parameter not in problem.sampled:
+        return "Margin (value/limit − 1)"
     unit = problem.unit(parameter)
     return f"{parameter} ({unit})" if unit else parameter
 

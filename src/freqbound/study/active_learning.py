@@ -1,42 +1,83 @@
-"""Active learning by uncertainty sampling: the rival that needs no gradients."""
+"""Simulate in rounds, each chosen by a model that was trained on the rounds before."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from freqbound.study.classifiers import Decision, Labelled
+from freqbound.simulation.problem import Floats, Indices
+from freqbound.study.labelled import Decision, Features, Labelled, Scaling
+
+#: (usable rows so far, every point tried so far, candidates, count) → which candidates to try.
+Choose = Callable[[Labelled, Features, Features, int], Indices]
 
 _FIRST_ROWS = 25
-_MOST_GROWTH = 2
+_GROWTH = 0.5
+#: Where few points are usable, no more than this many are tried for each row that is wanted.
+_MOST_TRIES_A_ROW = 3
+_CANDIDATES_A_ROW, _MOST_CANDIDATES, _MOST_NUMBERS = 40, 100_000, 5_000_000
 
 
-def learn_actively(
-    pool: Labelled, sizes: Iterable[int], train: Callable[[Labelled], Decision]
-) -> Iterator[tuple[Labelled, Decision]]:
-    """Yield the rows chosen and the classifier trained on them, at each of the ascending `sizes`.
+@dataclass(frozen=True)
+class Chosen:
+    """Every point that was tried, in order, and the processor time spent on each."""
 
-    It starts with the pool's first rows. Each round then adds those that the classifier is least
-    sure of, and trains afresh. The label of a row that it has not chosen is never read.
+    table: pd.DataFrame
+    simulation_s: Floats
+    selection_s: Floats
+
+
+def pool_size(rows: int, parameters: int) -> int:
+    """How many candidates to choose so many rows from."""
+    return max(
+        4 * rows, min(_CANDIDATES_A_ROW * rows, _MOST_CANDIDATES, _MOST_NUMBERS // parameters)
+    )
+
+
+def least_sure(train: Callable[[Labelled], Decision]) -> Choose:
+    """Uncertainty sampling: the candidates whose decision is nearest zero."""
+
+    def choose(data: Labelled, _: Features, candidates: Features, count: int) -> Indices:
+        # Ties keep the pool's random order, so a classifier draws at random until it has both
+        # labels.
+        return np.argsort(abs(train(data)(candidates)), kind="stable")[:count]
+
+    return choose
+
+
+def choose_in_rounds(
+    pool: pd.DataFrame,
+    scaling: Scaling,
+    simulate: Callable[[pd.DataFrame], pd.DataFrame],
+    choose: Choose,
+    rows: int,
+    tries: int = 0,
+) -> Chosen:
+    """Simulate points of `pool` until `rows` are usable and `tries` have been tried.
+
+    It starts with the pool's first points, and each round adds half as many again. Of a point
+    that it has not chosen it reads the parameters only.
     """
-    chosen = np.arange(0)
-    decide: Decision | None = None
-    for size in sizes:
-        for count in _rounds(len(chosen), min(size, len(pool))):
-            doubt = np.zeros(len(pool)) if decide is None else abs(decide(pool.features))
-            doubt[chosen] = np.inf
-            # Ties keep the pool's random order, so it draws at random until it has both labels.
-            chosen = np.append(chosen, np.argsort(doubt, kind="stable")[: count - len(chosen)])
-            decide = train(pool[chosen])
-        yield pool[chosen], decide or train(pool[chosen])
-
-
-def _rounds(held: int, wanted: int) -> list[int]:
-    """Rows after each round, growing evenly from `held` to `wanted`."""
-    if wanted <= held:
-        return []
-    if not held:
-        first = min(_FIRST_ROWS, math.ceil(wanted / 2))
-        return [first, *_rounds(first, wanted)]
-    count = math.ceil(math.log(wanted / held, _MOST_GROWTH) - 1e-9)
-    return [round(rows) for rows in np.geomspace(held, wanted, count + 1)[1:]]
+    features, left = scaling.features(pool), np.ones(len(pool), bool)
+    most = min(max(_MOST_TRIES_A_ROW * rows, tries), len(pool))
+    parts: list[Labelled] = []
+    tables, simulation, selection = [], [], []
+    tried = held = 0
+    while tried < most and (held < rows or tried < tries):
+        wanted = max(math.ceil((rows - held) * (tried + 1) / (held + 1)), tries - tried)
+        count = math.ceil(_GROWTH * tried) or min(_FIRST_ROWS, math.ceil(wanted / 2))
+        count, began = min(count, wanted, most - tried), time.process_time()
+        picked = np.flatnonzero(left)
+        if held:
+            picked = picked[choose(Labelled.join(parts), features[~left], features[left], count)]
+        picked, chose = picked[:count], time.process_time()
+        tables.append(simulate(pool.iloc[picked]))
+        parts.append(scaling.labelled(tables[-1]))
+        simulation.append(np.full(count, (time.process_time() - chose) / count))
+        # A round's first point already needs the whole choice.
+        selection.append((chose - began) * (np.arange(count) == 0))
+        left[picked], tried, held = False, tried + count, held + len(parts[-1])
+    return Chosen(pd.concat(tables), np.concatenate(simulation), np.concatenate(selection))

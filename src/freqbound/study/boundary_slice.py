@@ -1,26 +1,28 @@
 """True and learned boundaries on a slice through the sampled parameters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from freqbound.config import ConfigSource
-from freqbound.config.classifier import BASELINE, RECOMMENDED, Family
-from freqbound.datasets.columns import gradient_column
+from freqbound.config import ConfigSource, combine
+from freqbound.config.classifier import BASELINE, BUDGET_SET, Family, SetName
 from freqbound.simulation.problem import Floats, Problem
-from freqbound.study.classifiers import fit
-from freqbound.study.simulated_points import Sources, with_spare
-from freqbound.study.training_sets import Searched, search_enough
+from freqbound.study.binding import boundary_rows
+from freqbound.study.influence import influence
+from freqbound.study.learners import Learner
+from freqbound.study.simulated_points import Sources
+from freqbound.study.training_sets import TrainingSets
 
 #: Grid points along each axis, by the number of axes. Even counts keep them off the centre,
 #: where a boundary may lie exactly, as the default model's does at K12 = 0.
 _GRID = {1: 1000, 2: 120}
 #: How far the axes reach from the centre, in spreads, unless a bound comes first.
 _REACH = 2.5
-_PROBES = 512
-_MOST_ROWS = 1000
+_PROBES, _SEARCHES = 512, 100
+_MOST_ROWS = 300
 
 
 @dataclass(frozen=True)
@@ -35,61 +37,68 @@ class Plane:
     held: dict[str, float]
     #: Infinite where the model diverges, and NaN outside its domain.
     margin: Floats
-    #: Training rows → training set → the classifier's decision; above zero is unstable.
+    #: Cost, in plain simulations → training set → the learner's decision; above zero is unstable.
+    #: Empty if the slice has one label only.
     decisions: dict[int, dict[str, Floats]]
 
 
-def compute_plane(config: ConfigSource = None) -> Plane:
-    """Train the first classifier on random rows and on the mix, and simulate a grid to judge it.
+def compute_plane(config: ConfigSource = None, strongest: Sequence[str] = ()) -> Plane:
+    """Train the first learner on random rows and on their challenger, and simulate a grid.
 
-    The grid passes through the distributions' centre, or through a boundary row if it would
-    otherwise hold one label only.
+    The axes are `classifier.slice_parameters`, or else the first two of `strongest`, which is
+    measured if it is not given. The grid passes through the distributions' centre, or through a
+    boundary row if it would otherwise hold one label only.
     """
-    sources = Sources(config, threads=1)
-    settings = sources.config.classifier
-    sizes = sorted({min(size, _MOST_ROWS) for size in (settings.sizes[0], settings.sizes[-1])})
-    dataset = search_enough(sources, "newton", 0, sizes[-1])
-    axes = {name: _axis(sources, name) for name in settings.slice_parameters or _strongest(sources)}
+    settings = combine(config).classifier
+    sizes = tuple(
+        sorted({min(size, _MOST_ROWS) for size in (settings.sizes[0], settings.sizes[-1])})
+    )
+    settings = settings.model_copy(update={"sizes": sizes})
+    sources = Sources(combine(config).model_copy(update={"classifier": settings}))
+    probes = sources.random_points(0, _PROBES)
+    strongest = list(strongest or influence(sources, probes)["parameter"])[:2]
+    names = settings.slice_parameters or [name for name in sources.names if name in strongest]
+    axes = {name: _axis(sources, name) for name in names}
 
-    grid = _grid(sources, axes, sources.centre)
-    arrived = dataset[(dataset["role"] == "boundary") & (dataset["status"] == "ok")]
-    if grid["label"].nunique() < 2 and len(arrived) and len(axes) < len(sources.names):
-        nearest = np.linalg.norm(sources.features(arrived), axis=1).argmin()
-        grid = _grid(sources, axes, arrived[sources.names].to_numpy(float)[nearest])
+    grid = _grid(sources, axes, sources.scaling.centre)
+    if grid["label"].nunique() < 2 and len(axes) < len(sources.names):
+        arrived = boundary_rows(sources.search("newton", probes[:_SEARCHES]))
+        if len(arrived):
+            nearest = np.linalg.norm(sources.scaling.features(arrived), axis=1).argmin()
+            grid = _grid(sources, axes, arrived[sources.names].to_numpy(float)[nearest])
 
     shape, family = [len(axis) for axis in axes.values()], settings.families[0]
-    mix = Searched(sources, dataset, boundary_only=False)
-    random = sources.labelled(sources.evaluate(sources.random_points(0, with_spare(sizes[-1]))))
-    decisions: dict[int, dict[str, Floats]] = {size: {} for size in sizes}
+    challenger: SetName = "guided" if "guided" in settings.training_sets else BUDGET_SET
+    features = sources.scaling.features(grid)
+    decisions: dict[int, dict[str, Floats]] = {}
     with threadpool_limits(1):
-        for size in sizes:
-            for name, data in ((BASELINE, random[:size]), (RECOMMENDED, mix.at_rows(size).data)):
-                if data:
-                    decide = fit(family, data, settings, sources.random_state(0))
-                    decisions[size][name] = decide(sources.features(grid)).reshape(shape)
+        sets = TrainingSets(sources, 0, at_cost=grid["label"].nunique() > 1)
+        learner = Learner(family, settings, sets.random_state)
+        for budget in sets.budgets.values():
+            decisions[round(budget)] = {
+                name: learner.fit(data)(features).reshape(shape)
+                for name in (BASELINE, challenger)
+                if (data := sets.supply(name, family).at_cost(budget).data)
+            }
     margin = grid["margin"].mask(grid["margin"].isna() & grid["label"].notna(), np.inf)
     held = {name: float(grid[name].iloc[0]) for name in sources.names if name not in axes}
     return Plane(sources.problem, family, axes, held, margin.to_numpy().reshape(shape), decisions)
 
 
-def _strongest(sources: Sources) -> list[str]:
-    """The two parameters whose spread typically moves the margin most, in the model's order."""
-    table = sources.evaluate(sources.random_points(0, _PROBES), gradients=True)
-    strength = np.zeros(len(sources.names))
-    for criterion, rows in table.groupby("binding"):
-        slopes = rows[[gradient_column(criterion, name) for name in sources.names]].abs()
-        limit = getattr(sources.config.limits, criterion)
-        strength += len(rows) * np.nan_to_num(slopes.median()) * sources.spread / limit
-    return [sources.names[index] for index in sorted(np.argsort(-strength, kind="stable")[:2])]
-
-
 def _axis(sources: Sources, name: str) -> Floats:
     entry = sources.problem.sampled[name]
     ends = np.clip(entry.centre + _REACH * entry.spread * np.array([-1, 1]), *entry.bounds)
-    return np.linspace(ends[0], ends[1], _GRID[min(len(sources.names), 2)])
+    axes = min(len(sources.names), 2)
+    count = min(_GRID[axes], 2 * round(sources.affordable ** (1 / axes) / 2))
+    return np.linspace(ends[0], ends[1], count)
 
 
 def _grid(sources: Sources, axes: dict[str, Floats], through: Floats) -> pd.DataFrame:
     meshes = [mesh.ravel() for mesh in np.meshgrid(*axes.values(), indexing="ij")]
     columns = dict(zip(sources.names, through, strict=True)) | dict(zip(axes, meshes, strict=True))
-    return sources.evaluate(pd.DataFrame(columns))
+    points = pd.DataFrame(columns)
+    for name, entry in sources.problem.sampled.items():
+        if entry.integer:
+            low, high = np.ceil(entry.bounds[0]), np.floor(entry.bounds[1])
+            points[name] = points[name].round().clip(low, high)
+    return sources.evaluate(points)

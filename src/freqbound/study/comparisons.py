@@ -3,66 +3,125 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
-from freqbound.config.classifier import BASELINE, RECOMMENDED
-from freqbound.study.results import FAMILY_NAMES, present, require_study, select
+from freqbound.config.classifier import BASELINE, BUDGET_SET
+from freqbound.simulation.problem import Floats
+from freqbound.study.results import FAMILY_NAMES, SET_NAMES, present, require_study, select
 
-#: A lower mean error counts as a win only if it is lower in this share of the repeats too.
-CLEAR_SHARE = 0.8
-WIN, LOSS = "beat", "lost to"
+#: How often two equally good methods may be declared different.
+FALSE_ALARMS = 0.05
+WIN, LOSS, DRAW, VOID = "better", "worse", "no clear difference", "not compared"
 
 
 @dataclass(frozen=True)
 class Duel:
-    """Two training sets' errors, in the repeats that have both."""
+    """The numbers of test points that two methods got wrong, in the repeats that have both."""
 
-    ours: pd.Series
-    theirs: pd.Series
+    ours: Floats
+    theirs: Floats
+    #: Among how many duels a winner is sought. The interval widens to match (Bonferroni).
+    among: int = 1
 
     @property
-    def outcome(self) -> str:
-        gaps = self.theirs - self.ours
-        if gaps.empty:
-            return "could not be compared with"
-        for sign, word in ((1, WIN), (-1, LOSS)):
-            if sign * gaps.mean() > 0 and (sign * gaps > 0).mean() >= CLEAR_SHARE:
-                return word
-        return "showed no clear difference from"
+    def _logs(self) -> Floats:
+        # Half a point keeps a perfect score finite.
+        return np.log((self.ours + 0.5) / (self.theirs + 0.5))
 
     @property
     def ratio(self) -> float:
-        return self.ours.mean() / self.theirs.mean() if self.theirs.mean() else math.inf
+        """Our errors over theirs, as a geometric mean."""
+        return math.exp(self._logs.mean()) if len(self.ours) else math.nan
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Student's paired interval for `ratio`."""
+        repeats = len(self.ours)
+        if repeats < 2:
+            return 0.0, math.inf
+        # A few small counts can agree by chance, so the variance is at least that of counting.
+        counting = (1 / (self.ours + 0.5) + 1 / (self.theirs + 0.5)).mean()
+        error = math.sqrt(max(self._logs.var(ddof=1), counting) / repeats)
+        factor = math.exp(min(error * stdtrit(repeats - 1, 1 - FALSE_ALARMS / 2 / self.among), 99))
+        return self.ratio / factor, self.ratio * factor
+
+    @property
+    def outcome(self) -> str:
+        low, high = self.interval
+        return VOID if not len(self.ours) else WIN if high < 1 else LOSS if low > 1 else DRAW
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One learner on one training set, with a row of the table for each repeat that scored it."""
+
+    name: str
+    family: str
+    rows: pd.DataFrame
+
+    def mean(self, column: str = "error") -> float:
+        return float(self.rows[column].mean()) if column in self.rows else math.nan
+
+    def against(self, other: "Entry", among: int = 1) -> Duel:
+        wrong = [entry.rows["error"] * entry.rows["test_points"] for entry in (self, other)]
+        ours, theirs = (side.to_numpy(float) for side in wrong[0].align(wrong[1], join="inner"))
+        return Duel(ours, theirs, among)
 
 
 @dataclass(frozen=True)
 class View:
-    """One classifier at one size."""
+    """One comparison at one size."""
 
     table: pd.DataFrame
-    family: str
     size: int
+    comparison: str = "cost"
 
     @classmethod
     def headline(cls, table: pd.DataFrame) -> "View":
-        """The first classifier, at the largest size where equal cost could be compared."""
+        """Equal cost at the largest size where it could be compared, or else equal rows."""
         require_study(table)
-        family = present(table, "classifier", FAMILY_NAMES)[0]
-        views = [cls(table, family, size) for size in sorted(set(table["size"]), reverse=True)]
-        return next((view for view in views if len(view.duel("cost").ours)), views[0])
+        sizes = sorted(set(table["size"]), reverse=True)
+        views = [cls(table, size, comparison) for comparison in ("cost", "rows") for size in sizes]
+        for view in views:
+            if view.best(view.contender).against(view.best(BASELINE)).outcome != VOID:
+                return view
+        return views[0]
 
-    def values(self, name: str, column: str, comparison: str, test_set: str = "all") -> pd.Series:
-        """A number for each repeat that has one."""
+    @property
+    def names(self) -> list[str]:
+        return present(self.table, "training_set", SET_NAMES)
+
+    @property
+    def families(self) -> list[str]:
+        return present(self.table, "classifier", FAMILY_NAMES)
+
+    @property
+    def contender(self) -> str:
+        """The set that is put to the test. It is fixed before any result is seen."""
+        return "guided" if "guided" in self.names else BUDGET_SET
+
+    def entry(self, name: str, family: str, test_set: str = "all") -> Entry:
         rows = select(
             self.table,
-            classifier=self.family,
-            size=self.size,
             training_set=name,
-            comparison=comparison,
+            classifier=family,
+            size=self.size,
+            comparison=self.comparison,
             test_set=test_set,
         )
-        return rows.set_index("repeat")[column].dropna()
+        return Entry(name, family, rows.dropna(subset="error").set_index("repeat"))
 
-    def duel(self, comparison: str, ours: str = RECOMMENDED, theirs: str = BASELINE) -> Duel:
-        errors = [self.values(name, "error", comparison) for name in (ours, theirs)]
-        return Duel(*errors[0].align(errors[1], join="inner"))
+    def best(self, name: str) -> Entry:
+        """The set with the learner that suits it best, of those scored in most repeats."""
+        entries = [self.entry(name, family) for family in self.families]
+        return min(entries, key=lambda entry: (-len(entry.rows), entry.mean()))
+
+    def winner(self) -> Entry:
+        """Random rows, unless the contender clearly beats them, or another set beats either."""
+        random, contender = self.best(BASELINE), self.best(self.contender)
+        holder = contender if contender.against(random).outcome == WIN else random
+        others = [self.best(name) for name in self.names if name not in (BASELINE, contender.name)]
+        better = [entry for entry in others if entry.against(holder, len(others)).outcome == WIN]
+        return min(better, key=Entry.mean, default=holder)

@@ -1,24 +1,23 @@
-"""Take the recommended training set from a dataset."""
+"""Take a training set from a dataset."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import psutil
 from numpy.typing import NDArray
 
-from freqbound.datasets.parquet import reading
+from freqbound.config import ConfigSource
+from freqbound.datasets.parquet import read_metadata, reading
 from freqbound.errors import DataError, suggest
 from freqbound.sampling.space import scramble
+from freqbound.simulation.resolve import resolve
+from freqbound.study.labelled import Scaling, require_whole, usable
 
 Keys = NDArray[np.uint64]
 
-#: An infeasible row has no label, and an uncertain row's label may be wrong. Where a search gave
-#: up the label is true, but such rows pile up on the bounds and teach less than seeds do.
-UNUSABLE = ("infeasible", "uncertain", "not_converged")
 _DECIDING = ["seed_id", "role", "status"]
 _BATCH_ROWS = 65_536
 _FIX = "Give the path of a dataset.parquet; the `dataset` rule writes one."
@@ -31,27 +30,77 @@ def training_set(
     columns: Sequence[str] | None = None,
     boundary_only: bool = False,
     random_seed: int = 0,
+    method: Literal["mix", "guided"] = "mix",
+    config: ConfigSource = None,
 ) -> pd.DataFrame:
-    """Return the recommended mix: randomly chosen seeds, each with its boundary rows.
+    """Return rows of a dataset to train on.
 
-    The boundary rows fix where the boundary lies, and the seeds keep a model right far from it.
     Rows whose status is `infeasible`, `uncertain` or `not_converged` are left out.
 
     Args:
         dataset: What `freqbound.sample` returned, or the path of a `dataset.parquet`. A file is
             read in batches, so memory depends on the rows returned and not on its size.
-        rows: Most rows to return; all by default. A seed is taken whole or not at all, so up to
-            two rows may be missing. A smaller set is part of every larger one.
+        rows: Most rows to return; all by default. In the mix a seed is taken whole or not at
+            all, so up to two rows may be missing, and a smaller set is part of every larger one.
         columns: Columns to return beside `seed_id` and `label`; all by default.
         boundary_only: Leave out the seeds' own rows. Some classifiers then fail badly.
         random_seed: Decides which seeds are chosen.
+        method: `mix` takes random seeds, each with its boundary rows. The boundary rows fix where
+            the boundary lies, and the seeds keep a model right far from it. `guided` takes
+            exactly `rows` single rows, those that teach most, as `sample_guided` does.
+        config: The dataset's config, which `guided` needs. A file holds its own.
     """
     if rows is not None:
-        _require_whole("rows", rows, 1)
-    _require_whole("random_seed", random_seed, 0)
+        require_whole("rows", rows, 1)
+    require_whole("random_seed", random_seed, 0)
     source = _Frame(dataset) if isinstance(dataset, pd.DataFrame) else _File(dataset)
     names = _columns(source, columns)
+    if method == "mix":
+        return _mix(source, rows, names, boundary_only, random_seed)
+    if method != "guided":
+        raise DataError(f"method = {method!r}: use 'mix' or 'guided'.")
+    if rows is None or boundary_only:
+        raise DataError("method = 'guided' needs `rows`, and does not take `boundary_only`.")
+    return _guided(source, rows, names, config, random_seed)
 
+
+def _guided(
+    source: "_Frame | _File", rows: int, names: list[str], config: ConfigSource, random_seed: int
+) -> pd.DataFrame:
+    # These import SciPy's optimisers, which the mix need not wait for.
+    from freqbound.study.active_learning import pool_size
+    from freqbound.study.guided_rows import guided
+
+    if config is None and isinstance(source, _File):
+        config = read_metadata(source.name)["config"]
+    problem = resolve(config)
+    scaling = Scaling(problem)
+    for name in (*scaling.names, *scaling.criteria):
+        if name not in source.columns:
+            raise DataError(
+                f"{source.name} has no column {str(name)!r}, which the config needs. "
+                "Give the config that made it as `config=`."
+            )
+    slopes = [name for name in scaling.slope_columns if name in source.columns]
+    read = list(dict.fromkeys([*names, *_DECIDING, *scaling.names, *scaling.criteria, *slopes]))
+    available = sum(int(usable(batch).sum()) for batch in source.batches(_DECIDING))
+    # Asking for more than there are has the mix say so.
+    wanted = max(min(3 * pool_size(rows, len(read)), available), rows)
+    pool = _mix(source, wanted, read, False, random_seed)
+    # Seeds go first, since the first round takes the first rows as random draws.
+    keys = seed_keys(pool["seed_id"].to_numpy(), random_seed)
+    pool = pool.iloc[np.lexsort([keys, (pool["role"] != "seed").to_numpy(bool)])]
+    chosen = guided(problem, pool, lambda known: known, rows, bool(slopes), random_seed)
+    return chosen[names].reset_index(drop=True)
+
+
+def _mix(
+    source: "_Frame | _File",
+    rows: int | None,
+    names: list[str],
+    boundary_only: bool,
+    random_seed: int,
+) -> pd.DataFrame:
     def keys(batch: pd.DataFrame) -> Keys:
         return seed_keys(batch["seed_id"].to_numpy(), random_seed)
 
@@ -79,12 +128,6 @@ def training_set(
         if keep.any() or not parts:
             parts.append(batch.loc[keep, names])
     return pd.concat(parts, ignore_index=True).astype({"label": np.int8})
-
-
-def usable(table: pd.DataFrame, boundary_only: bool = False) -> NDArray[np.bool_]:
-    """Which rows may be trained or tested on."""
-    keep = ~table["status"].isin(UNUSABLE)
-    return (keep & table["role"].isin(["boundary"]) if boundary_only else keep).to_numpy(bool)
 
 
 def seed_keys(seed_ids: NDArray[Any], random_seed: int) -> Keys:
@@ -162,11 +205,6 @@ def _columns(source: _Frame | _File, wanted: Sequence[str] | None) -> list[str]:
             hint = suggest(name, map(str, source.columns))
             raise DataError(f"columns: {source.name} has no column {name!r}. {hint}")
     return list(dict.fromkeys(["seed_id", *wanted, "label"]))
-
-
-def _require_whole(key: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise DataError(f"{key} = {value!r}: give a whole number of {least} or more.")
 
 
 def _require_memory(batch: pd.DataFrame, rows: int, name: str) -> None:

@@ -1,58 +1,65 @@
 """The study's table: its columns, its notes and the names that readers see."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+import pandas as pd
 
 from freqbound.errors import DataError
-
-if TYPE_CHECKING:
-    import pandas as pd  # The study's worker processes need only the notes.
 
 #: A test point is near a limit when its margin is at most this in size.
 NEAR = 0.01
 
 #: The columns and their meanings. The first six identify a row.
 COLUMNS = {
-    "comparison": "`rows` or `cost`: what is equal across the training sets.",
-    "size": "The entry of `classifier.sizes`: the rows, or the size of the recommended mix "
-    "whose cost is the budget.",
-    "classifier": "`mlp` or `svm`.",
+    "comparison": "What is equal across the training sets: `rows`, `cost` or `time`.",
+    "size": "The entry of `classifier.sizes`: the rows, or the size of `newton_mix` whose cost "
+    "is the budget.",
+    "classifier": "One of `classifier.families`.",
     "training_set": "One of `classifier.training_sets`.",
     "repeat": "Number of the repeat, from 0.",
     "test_set": "`all` fresh draws, or those `near` a limit: within 1% of it.",
     "rows": "Rows trained on.",
     "boundary_rows": "Those of them where a search arrived at the boundary.",
     "unstable_share": "Share of the rows that are unstable.",
-    "cost": "What the rows cost, in plain simulations.",
+    "cost": "What the rows cost in arithmetic, in plain simulations.",
     "test_points": "Points in the test set.",
     "test_unstable": "Those of them that are unstable.",
     "error": "Share of the test points that get the wrong label.",
     "false_safe_rate": "Share of the unstable test points that are called stable.",
     "false_alarm_rate": "Share of the stable test points that are called unstable.",
     "note": "Why a case was skipped or says little; null otherwise.",
+    "simulation_s": "Processor seconds spent simulating the rows and checking their labels.",
+    "selection_s": "Processor seconds spent choosing them, with the retraining that this takes.",
+    "training_s": "Processor seconds of the final fit.",
 }
+#: These vary from run to run. A table may lack them.
+SECONDS = ["simulation_s", "selection_s", "training_s"]
 
 ONE_LABEL = "the training set has one label only"
 NO_ROWS = "skipped, since the budget buys no usable row"
 TOO_FEW_ROWS = "skipped, since too few usable rows were found"
 TOO_MANY_ROWS = "skipped, since it needs more rows than classifier.max_rows"
 
-FAMILY_NAMES = {"mlp": "MLP", "svm": "SVM"}
+FAMILY_NAMES = {
+    "mlp": "MLP on labels",
+    "svm": "SVM on labels",
+    "trees": "Boosted trees",
+    "margin": "Margin network",
+    "sobolev": "Margin network with gradients",
+}
 SET_NAMES = {
     "random": "Random",
     "sobol": "Sobol",
     "active": "Active learning",
-    "paper_mix": "Paper's sampler, with seeds",
-    "paper_boundary": "Paper's sampler, boundary only",
-    "newton_mix": "Newton, with seeds (recommended)",
-    "newton_boundary": "Newton, boundary only",
+    "paper_mix": "Paper's mix",
+    "paper_boundary": "Paper's boundary rows",
+    "newton_mix": "Newton's mix",
+    "newton_boundary": "Newton's boundary rows",
+    "guided": "Guided",
 }
 
 
 def require_study(table: pd.DataFrame) -> None:
     """Refuse a table that the study did not make."""
-    missing = [name for name in COLUMNS if name not in table.columns]
+    missing = [name for name in COLUMNS if name not in (*table.columns, *SECONDS)]
     if missing or table.empty:
         fault = f"has no column {missing[0]!r}" if missing else "is empty"
         raise DataError(
@@ -68,8 +75,8 @@ def present(table: pd.DataFrame, column: str, names: dict[str, str]) -> list[str
 
 def has_both_labels(table: pd.DataFrame) -> bool:
     """Without both labels among the test points, errors say nothing about a training set."""
-    first = select(table, test_set="all").iloc[0]
-    return bool(0 < first["test_unstable"] < first["test_points"])
+    tests = select(table, test_set="all")
+    return bool(tests["test_unstable"].between(0, tests["test_points"], "neither").any())
 
 
 def select(table: pd.DataFrame, **equal: object) -> pd.DataFrame:

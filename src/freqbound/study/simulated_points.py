@@ -1,5 +1,6 @@
 """Simulate the points that the study trains and tests on."""
 
+import functools
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,29 +9,29 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from scipy.stats import qmc
-from threadpoolctl import threadpool_limits
 
 from freqbound.api.frames import draw_points, evaluate, sample
 from freqbound.config import ConfigSource, combine
 from freqbound.config.sampling import Sampling
+from freqbound.datasets.workload import seconds_a_solve
 from freqbound.errors import ConfigError, no_horizon_warnings, suggest
 from freqbound.sampling.seeds import quantile, require_sampled
 from freqbound.simulation.cost import operations_per_step
 from freqbound.simulation.resolve import resolve
-from freqbound.study.classifiers import Features, Labelled
-from freqbound.study.recommended_mix import usable
-from freqbound.study.results import NEAR
-from freqbound.study.scoring import Holdout
+from freqbound.study.labelled import Features, Scaling
 
-#: Stream 0 is the dataset's own. Each repeat trains on a stream that no other use shares.
-TEST_STREAM, FIRST_TRAINING_STREAM, SOBOL_STREAM, WEIGHTS_STREAM = 1, 2, 998, 999
+#: Stream 0 is the dataset's own. Each repeat trains and tests on streams that no other use shares.
+_PROBE_STREAM, _FIRST_TRAINING_STREAM, _FIRST_TEST_STREAM = 1, 2, 200
+_SOBOL_STREAM, _WEIGHTS_STREAM = 998, 999
 _SOBOL_BLOCK = 4096
+_PROBES = 25
+_ROUND_COUNTS = (2000, 5000, 10_000, 20_000, 50_000)
 
 
 class Sources:
     """Labelled points from one config's distributions."""
 
-    def __init__(self, config: ConfigSource, threads: int) -> None:
+    def __init__(self, config: ConfigSource, threads: int = 1) -> None:
         # The engines agree to rounding, and torch would need hours for this many points.
         self.problem, self.threads = resolve(combine(config).compiled()), threads
         self.config, self.names = self.problem.config, list(self.problem.sampled)
@@ -41,41 +42,43 @@ class Sources:
                     f"classifier.slice_parameters: {name!r} is not a sampled parameter. "
                     + suggest(name, self.names)
                 )
-        self.centre = np.array([entry.centre for entry in self.problem.sampled.values()])
-        self.spread = np.array([entry.spread for entry in self.problem.sampled.values()])
+        self.scaling = Scaling(self.problem)
+        # These fix the scale of the margins, and load both kernels before anything is timed.
+        probes = draw_points(_PROBES, self.config, stream=_PROBE_STREAM)
+        self.scaling.labelled(self.evaluate(probes))
+        self.evaluate(probes[:1], gradients=True)
+
+    @functools.cached_property
+    def solve_cost(self) -> float:
+        """What one FMAD solve costs, in plain simulations."""
         plain = max(operations_per_step(self.problem, gradients=False), 1)
-        #: What one FMAD solve costs, in plain simulations.
-        self.solve_cost = max(operations_per_step(self.problem, gradients=True) / plain, 1.0)
+        return max(operations_per_step(self.problem, gradients=True) / plain, 1.0)
 
-    def features(self, table: pd.DataFrame) -> Features:
-        return np.ascontiguousarray((table[self.names].to_numpy(float) - self.centre) / self.spread)
-
-    def labelled(self, table: pd.DataFrame) -> Labelled:
-        """The usable rows of a table."""
-        table = table[usable(table)]
-        return Labelled(self.features(table), table["label"].to_numpy(bool))
+    @property
+    def affordable(self) -> int:
+        """How many plain simulations take about a second, by the size of the equations."""
+        most = (1 + len(self.names)) / seconds_a_solve(self.problem)
+        return max((count for count in _ROUND_COUNTS if count <= most), default=_ROUND_COUNTS[0])
 
     def evaluate(self, points: pd.DataFrame, gradients: bool = False) -> pd.DataFrame:
         with self._simulating():
             return evaluate(points, self.config, gradients, threads=self.threads)
 
-    def holdout(self) -> Holdout:
-        count = self.config.classifier.test_points
-        table = self.evaluate(draw_points(count, self.config, stream=TEST_STREAM))
-        table = table[usable(table)]
-        return Holdout(self.labelled(table), (table["margin"].abs() <= NEAR).to_numpy())
-
     def random_state(self, repeat: int) -> int:
         """The seed of a repeat's initial weights."""
-        entropy = [self.config.random_seed, WEIGHTS_STREAM, repeat]
+        entropy = [self.config.random_seed, _WEIGHTS_STREAM, repeat]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
+    def test_points(self, repeat: int) -> pd.DataFrame:
+        count = self.config.classifier.test_points or self.affordable
+        return draw_points(count, self.config, stream=_FIRST_TEST_STREAM + repeat)
+
     def random_points(self, repeat: int, count: int) -> pd.DataFrame:
-        return draw_points(count, self.config, stream=FIRST_TRAINING_STREAM + repeat)
+        return draw_points(count, self.config, stream=_FIRST_TRAINING_STREAM + repeat)
 
     def sobol_points(self, repeat: int, count: int) -> pd.DataFrame:
         """The first feasible points of a scrambled Sobol sequence."""
-        seed = np.random.default_rng([self.config.random_seed, SOBOL_STREAM, repeat])
+        seed = np.random.default_rng([self.config.random_seed, _SOBOL_STREAM, repeat])
         sequence = qmc.Sobol(len(self.names), seed=seed)
         entries = self.problem.sampled.values()
         parts: list[Features] = []
@@ -86,27 +89,24 @@ class Sources:
             parts.append(points.T[self.problem.feasible(points)])
         return pd.DataFrame(np.vstack(parts)[:count], columns=self.names)
 
-    def search(self, method: str, repeat: int, seeds: int) -> pd.DataFrame:
-        """A dataset whose seeds are the first of this repeat's random points."""
+    def search(self, method: str, seeds: pd.DataFrame) -> pd.DataFrame:
+        """A dataset from these seeds."""
         given = self.config.sampling
         sampling = Sampling.model_validate(
             {
                 "method": method,
                 "target": "both",
-                "gradients": False,
                 "margin": given.margin,
                 "max_iterations": given.max_iterations,
             }
         )
         config = self.config.model_copy(update={"sampling": sampling})
         with self._simulating():
-            return sample(self.random_points(repeat, seeds), config, threads=self.threads)
+            return sample(seeds, config, threads=self.threads)
 
     @contextmanager
     def _simulating(self) -> Iterator[None]:
-        """Keep every library within the threads given."""
         with ExitStack() as stack:
-            stack.enter_context(threadpool_limits(1))
             stack.callback(pa.set_cpu_count, pa.cpu_count())
             pa.set_cpu_count(self.threads)
             # The dataset's own summary reports a short horizon; here it would only be repeated.

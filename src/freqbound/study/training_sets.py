@@ -1,121 +1,167 @@
-"""Cut training sets to equal rows and to equal simulation cost."""
+"""Make each training set of a repeat, and cut it to equal rows or to equal simulation cost."""
 
+import functools
 import math
+import time
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from freqbound.study.classifiers import Labelled
-from freqbound.study.recommended_mix import seed_keys, training_set, usable
-from freqbound.study.results import TOO_FEW_ROWS, TOO_MANY_ROWS
-from freqbound.study.scoring import Case, Series
+from freqbound.config.classifier import BUDGET_SET, Family, SetName
+from freqbound.simulation.problem import Floats, Indices
+from freqbound.study.active_learning import Choose, choose_in_rounds, least_sure, pool_size
+from freqbound.study.guidance import Guide
+from freqbound.study.labelled import Labelled, usable
+from freqbound.study.learners import Learner
+from freqbound.study.network_learner import NetworkLearner
+from freqbound.study.results import NO_ROWS, TOO_FEW_ROWS, TOO_MANY_ROWS
 from freqbound.study.simulated_points import Sources, with_spare
 
-#: Active learning chooses from this many candidates, or twice the rows it takes if that is more.
-_POOL_ROWS = 100_000
-#: A small study has a smaller pool: this many candidates for each row.
-_POOL_FACTOR = 25
 _ROWS_OF_A_SEED = 3
-#: Where most searches give up, a boundary-only set is skipped rather than take more seeds.
-_MOST_SEEDS_A_ROW = 2
-
-#: Size → what the recommended mix costs at that size, in plain simulations.
-Budgets = dict[int, float]
+#: Where most points give no usable row, a set is skipped rather than take more.
+_MOST_SEEDS_A_ROW, _MOST_DRAWS_A_ROW = 2, 3
 
 
-def build_series(sources: Sources, repeat: int) -> list[Series]:
-    """Every configured training set of one repeat."""
-    settings = sources.config.classifier
-    searches = {"newton": search_enough(sources, "newton", repeat, settings.sizes[-1])}
-    recommended = Searched(sources, searches["newton"], boundary_only=False)
-    budgets = {size: recommended.at_rows(size).cost for size in settings.sizes}
+@dataclass(frozen=True)
+class Case:
+    """Rows to train on, and what they cost. `note` says why there are none."""
 
-    series = []
-    for name in settings.training_sets:
-        method, _, kind = name.partition("_")
-        pool = None
-        if kind:
-            if method not in searches:
-                searches[method] = search_enough(
-                    sources, method, repeat, max(budgets), max(budgets.values())
-                )
-            searched = Searched(sources, searches[method], boundary_only=kind == "boundary")
-            cases = [searched.at_rows(size) for size in budgets]
-            cases += [searched.at_cost(size, cost) for size, cost in budgets.items()]
-        else:
-            cases, pool = _plain_cases(sources, name, repeat, budgets)
-        series.append(Series(name, repeat, cases, sources.random_state(repeat), pool))
-    return series
+    data: Labelled | None = None
+    boundary_rows: int = 0
+    #: In plain simulations.
+    cost: float = math.nan
+    simulation_s: float = math.nan
+    selection_s: float = math.nan
+    note: str | None = None
 
 
-def search_enough(
-    sources: Sources, method: str, repeat: int, rows: int, budget: float = 0.0
-) -> pd.DataFrame:
-    """A dataset with `rows` boundary rows that costs `budget`, or as near as is reasonable."""
-    seeds = with_spare(rows / 2 if method == "newton" else rows)
-    while True:
-        table = sources.search(method, repeat, seeds)
-        found, spent = usable(table, boundary_only=True).sum(), table["solves"].sum()
-        needed = max(
-            min(seeds * rows / max(found, 1), _MOST_SEEDS_A_ROW * rows),
-            min(seeds * budget / (spent * sources.solve_cost), sources.config.classifier.max_rows),
-        )
-        if needed <= seeds:
-            return table
-        seeds = with_spare(needed)
+class Supply:
+    """Simulated rows, in the order of their purchase. All are paid for, whatever is kept."""
 
+    def __init__(
+        self,
+        sources: Sources,
+        table: pd.DataFrame,
+        costs: Floats,
+        simulation_s: Floats,
+        selection_s: Floats,
+        boundary_only: bool = False,
+    ) -> None:
+        """The arrays have an entry for each row. A search's rows are bought a seed at a time."""
+        self.searched = "role" in table
+        self.max_rows = sources.config.classifier.max_rows
+        kept = usable(table, boundary_only)
+        self.data = sources.scaling.labelled(table[kept])
+        purchase = 1 + (table["seed_id"].to_numpy() if self.searched else np.arange(len(table)))
+        arrived = usable(table, True) & (table["status"] == "ok") if self.searched else 0 * kept
 
-class Searched:
-    """Training sets from one search's dataset. Every seed is paid for, whatever is kept of it."""
+        def totals(values: np.ndarray) -> Floats:
+            """After 0, 1, 2, … purchases."""
+            return np.bincount(purchase, values).cumsum()
 
-    def __init__(self, sources: Sources, table: pd.DataFrame, boundary_only: bool) -> None:
-        self.sources, self.table, self.boundary_only = sources, table, boundary_only
-        keys = seed_keys(table["seed_id"].to_numpy(), random_seed=0)
-        seeds = np.unique(keys, return_inverse=True)[1] + 1
-        # After 0, 1, 2, … seeds, in the order in which `training_set` takes them.
-        self.rows = np.bincount(seeds, usable(table, boundary_only)).cumsum().astype(int)
-        self.costs = np.bincount(seeds, table["solves"]).cumsum() * sources.solve_cost
+        self.rows: Indices = totals(kept).astype(np.intp)
+        self.arrived, self.costs = totals(arrived), totals(costs)
+        self.simulation_s, self.selection_s = totals(simulation_s), totals(selection_s)
 
     def at_rows(self, size: int) -> Case:
         rows = self.rows[self.rows <= size][-1]
-        seeds = int(np.searchsorted(self.rows, rows))
-        return self._case("rows", size, seeds, short=rows <= size - _ROWS_OF_A_SEED)
+        short = rows <= size - _ROWS_OF_A_SEED
+        return self._case(int(np.searchsorted(self.rows, rows)), short)
 
-    def at_cost(self, size: int, budget: float) -> Case:
-        seeds = int(np.searchsorted(self.costs, budget, side="right")) - 1
-        return self._case("cost", size, seeds, short=self.costs[-1] < budget)
+    def at_cost(self, budget: float) -> Case:
+        if not self.searched and budget > self.max_rows * self.costs[1]:
+            return Case(note=TOO_MANY_ROWS)
+        count = int(np.searchsorted(self.costs, budget * (1 + 1e-9), side="right")) - 1
+        if self.costs[-1] < budget * (1 - 1e-9):
+            return Case(note=TOO_MANY_ROWS if len(self.rows) > self.max_rows else TOO_FEW_ROWS)
+        if not self.searched and self.costs[count] < budget * (1 - 1e-9):
+            count += 1  # Rounding favours the rivals of a search.
+        return self._case(count, short=False)
 
-    def _case(self, comparison: str, size: int, seeds: int, short: bool) -> Case:
-        rows, cost = int(self.rows[seeds]), float(self.costs[seeds])
-        if rows > self.sources.config.classifier.max_rows:
-            return Case(comparison, size, 0, np.nan, None, note=TOO_MANY_ROWS)
+    def _case(self, count: int, short: bool) -> Case:
+        rows, cost = int(self.rows[count]), float(self.costs[count])
+        if rows > self.max_rows:
+            return Case(note=TOO_MANY_ROWS)
         if short or not rows:
-            return Case(comparison, size, 0, cost, None, note=TOO_FEW_ROWS if short else None)
-        mix = training_set(self.table, rows, boundary_only=self.boundary_only)
-        arrived = (mix["role"] == "boundary") & (mix["status"] == "ok")
-        return Case(comparison, size, rows, cost, self.sources.labelled(mix), int(arrived.sum()))
+            return Case(cost=cost, note=TOO_FEW_ROWS if short else NO_ROWS)
+        seconds = float(self.simulation_s[count]), float(self.selection_s[count])
+        return Case(self.data[:rows], int(self.arrived[count]), cost, *seconds)
 
 
-def _plain_cases(
-    sources: Sources, name: str, repeat: int, budgets: Budgets
-) -> tuple[list[Case], Labelled | None]:
-    """The cases of a set that needs no gradients, and its pool if it chooses its own rows."""
-    max_rows, chooses = sources.config.classifier.max_rows, name == "active"
-    targets = [("rows", size, size) for size in budgets]
-    targets += [("cost", size, math.ceil(cost)) for size, cost in budgets.items()]
-    rows = max(count for _, _, count in targets if count <= max_rows)
-    # A pool is simulated all at once, but only the rows chosen from it are paid for.
-    drawn = max(2 * rows, min(_POOL_FACTOR * rows, _POOL_ROWS)) if chooses else with_spare(rows)
-    draw = sources.sobol_points if name == "sobol" else sources.random_points
-    data = sources.labelled(sources.evaluate(draw(repeat, drawn)))
-    cases = [_plain_case(*target, data, chooses, max_rows) for target in targets]
-    return cases, data if chooses else None
+class TrainingSets:
+    """Those of one repeat. They all start from the same random points."""
 
+    def __init__(self, sources: Sources, repeat: int, at_cost: bool = True) -> None:
+        self.sources, self.repeat, self.settings = sources, repeat, sources.config.classifier
+        self.random_state = sources.random_state(repeat)
+        self._search = functools.cache(self._search_enough)
+        self._supply = functools.cache(self._make)
+        mix = self.supply(BUDGET_SET, "mlp")
+        #: Size → what Newton's mix costs at that size, in plain simulations.
+        self.budgets = {size: mix.at_rows(size).cost for size in self.settings.sizes if at_cost}
 
-def _plain_case(
-    comparison: str, size: int, wanted: int, data: Labelled, chooses: bool, max_rows: int
-) -> Case:
-    if wanted > min(max_rows, len(data)):
-        note = TOO_MANY_ROWS if wanted > max_rows else TOO_FEW_ROWS
-        return Case(comparison, size, 0, np.nan, None, note=note)
-    return Case(comparison, size, wanted, float(wanted), None if chooses else data[:wanted])
+    def supply(self, name: SetName, family: Family) -> Supply:
+        """A set as this learner gets it: with gradients, and paying for them, if it reads them."""
+        if name != "active":
+            family = "sobolev" if family == "sobolev" and "_" not in name else "margin"
+        return self._supply(name, family)
+
+    def _make(self, name: SetName, family: Family) -> Supply:
+        method, _, kind = name.partition("_")
+        if kind:
+            table, seconds = self._search(method)
+            solves = table["solves"].to_numpy(float)
+            costs, spent = solves * self.sources.solve_cost, solves * seconds / max(solves.sum(), 1)
+            return Supply(self.sources, table, costs, spent, 0 * spent, kind == "boundary")
+        gradients, rows = family == "sobolev", self.settings.sizes[-1]
+        wanted = [math.ceil(cost / self._price(gradients)) for cost in self.budgets.values()]
+        tries = max((count for count in wanted if count <= self.settings.max_rows), default=0)
+        if name in ("random", "sobol"):
+            return self.drawn(name, gradients, rows, tries)
+        if name == "guided":
+            guide = Guide(NetworkLearner(family, self.settings, self.random_state))
+            return self.chosen(guide, gradients, rows, tries)
+        learner = Learner(family, self.settings, self.random_state)
+        choose = least_sure(functools.partial(learner.fit, quickly=True))
+        return self.chosen(choose, gradients, rows, tries)
+
+    def _price(self, gradients: bool) -> float:
+        return self.sources.solve_cost if gradients else 1.0
+
+    def drawn(self, name: str, gradients: bool, rows: int, tries: int) -> Supply:
+        """At least `tries` random or Sobol points, and enough for `rows` usable ones."""
+        draw = self.sources.sobol_points if name == "sobol" else self.sources.random_points
+        for count in (max(with_spare(rows), tries), max(_MOST_DRAWS_A_ROW * rows, tries)):
+            points, began = draw(self.repeat, count), time.process_time()
+            table = self.sources.evaluate(points, gradients)
+            each = np.full(count, (time.process_time() - began) / count)
+            if usable(table).sum() >= rows:
+                break
+        return Supply(self.sources, table, np.full(count, self._price(gradients)), each, 0 * each)
+
+    def chosen(self, choose: Choose, gradients: bool, rows: int, tries: int) -> Supply:
+        """The same, chosen round by round from a pool of random points."""
+        sources = self.sources
+        pool = sources.random_points(self.repeat, pool_size(max(rows, tries), len(sources.names)))
+        simulate = functools.partial(sources.evaluate, gradients=gradients)
+        found = choose_in_rounds(pool, sources.scaling, simulate, choose, rows, tries)
+        costs = np.full(len(found.table), self._price(gradients))
+        return Supply(sources, found.table, costs, found.simulation_s, found.selection_s)
+
+    def _search_enough(self, method: str) -> tuple[pd.DataFrame, float]:
+        """A dataset that fills every size and budget, or as near as is reasonable; its time."""
+        sources, rows = self.sources, self.settings.sizes[-1]
+        budget = 0.0 if method == "newton" else max(self.budgets.values(), default=0.0)
+        seeds = with_spare(rows / 2 if method == "newton" else rows)
+        while True:
+            points, began = sources.random_points(self.repeat, seeds), time.process_time()
+            table = sources.search(method, points)
+            found, spent = usable(table, boundary_only=True).sum(), table["solves"].sum()
+            needed = max(
+                min(seeds * rows / max(found, 1), _MOST_SEEDS_A_ROW * rows),
+                min(seeds * budget / (spent * sources.solve_cost), self.settings.max_rows),
+            )
+            if needed <= seeds:
+                return table, time.process_time() - began
+            seeds = with_spare(needed)

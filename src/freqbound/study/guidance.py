@@ -1,0 +1,88 @@
+"""Choose the points whose simulation would teach a margin network most.
+
+The network is linearised in its weights, which makes it a Gaussian process: each candidate gets a
+variance, and choosing one lowers the variance of those like it before anything is simulated. So
+a round spreads along the boundary, and leaves alone the faces that are already pinned down.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from freqbound.simulation.problem import Floats, Indices
+from freqbound.study.labelled import Features, Labelled
+from freqbound.study.losses import importance, targets
+from freqbound.study.network import Network, largest
+from freqbound.study.network_learner import NetworkLearner
+
+#: For each point wanted, this many of the candidates nearest the boundary are weighed.
+_SHORTLIST = 15
+#: Points are chosen this many at a time, so that the matrices stay small.
+_AT_ONCE = 32
+#: One over the variance of a weight before any row is seen.
+_PRIOR = 10.0
+_BLOCK = 2048
+
+
+class Guide:
+    """An `active_learning.Choose`."""
+
+    def __init__(self, learner: NetworkLearner) -> None:
+        self.learner, self.rng = learner, np.random.default_rng(learner.random_state)
+
+    def __call__(
+        self, data: Labelled, tried: Features, candidates: Features, count: int
+    ) -> Indices:
+        network, margins = self.learner.fit(data, quickly=True), targets(data)
+        errors = importance(margins) * (network(data.features) - margins)
+        noise = np.sqrt(np.mean(errors**2, dtype=float) + 1e-6)
+        covariance = _covariance(network, tried, _PRIOR * noise**2)
+        # By distance and not by margin: hardly any point has a small margin beside a cliff.
+        nearest = np.argsort(network.distance(candidates), kind="stable")[: _SHORTLIST * count]
+        groups = -(-count // _AT_ONCE)
+        shortlists = np.array_split(self.rng.permutation(nearest), groups)
+        picked = []
+        for rows, share in zip(shortlists, np.array_split(range(count), groups), strict=True):
+            outputs = network(candidates[rows])
+            slopes = network.by_weights(candidates[rows], largest(outputs))
+            gaps = abs(outputs.max(axis=0)) / noise
+            picked.append(rows[most_telling(slopes, gaps, covariance, len(share))])
+        return np.concatenate(picked)
+
+
+def _covariance(network: Network, tried: Features, prior: float) -> Floats:
+    """Of the weights, in units of the noise's variance.
+
+    A point that gave no usable row counts too, or its like would be chosen again and again.
+    """
+    information: Floats | float = 0.0
+    for first in range(0, len(tried), _BLOCK):
+        block = tried[first : first + _BLOCK]
+        weights = importance(network(block))
+        for output in np.eye(len(weights), dtype=np.float32):
+            slopes = network.by_weights(block, output[:, None] * weights)
+            information = information + slopes @ slopes.T
+    return np.linalg.inv(information + prior * np.eye(len(slopes))).astype(float)
+
+
+def most_telling(slopes: Floats, gaps: Floats, covariance: Floats, count: int) -> list[int]:
+    """Pick candidates one by one, and update `covariance` as if they had been simulated.
+
+    `slopes` is (weight, candidate), and `gaps` is the size of each predicted margin, in units of
+    the noise. The next is the one with most information, times the chance that its label is wrong.
+    """
+    shared = covariance @ slopes
+    variances = np.einsum("wc,wc->c", slopes, shared).clip(min=0)
+    factor, gains = np.zeros((count, len(gaps))), np.zeros((count, len(slopes)))
+    picked: list[int] = []
+    for step in range(count):
+        worth = np.log1p(variances) * ndtr(-gaps / np.sqrt(variances + 1))
+        worth[picked] = -1
+        best = int(worth.argmax())
+        picked.append(best)
+        gains[step] = (shared[:, best] - factor[:step, best] @ gains[:step]) / np.sqrt(
+            1 + variances[best]
+        )
+        factor[step] = gains[step] @ slopes
+        variances = np.maximum(variances - factor[step] ** 2, 0)
+    covariance -= gains.T @ gains
+    return picked
