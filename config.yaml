@@ -5,7 +5,7 @@ name: default                # outputs go to data/<name>/ and results/<name>/
 random_seed: 42
 
 model:
-  name: adaptive_inertia     # or reheat, ramped_reserve, two_area, or "my_model.py:model"
+  name: adaptive_inertia     # or reheat, ramped_reserve, two_area, low_inertia, or "my_model.py:model"
   nominal_hz: 50
   # A number is held fixed. {mean, std} is normal, and low and high truncate it.
   # {low, high} alone is uniform. With `steer: false` the search never moves it.
@@ -36,10 +36,10 @@ contingencies: {}
 
 solver:
   engine: compiled           # or torch, the slow and independent check
-  method: rk4                # or euler, as in the paper
-  dt: 0.05
+  method: auto               # or rk4 or euler, with a fixed step `dt`
+  tolerance: 1.0e-6          # the relative error sought in the criteria
   horizon_s: 20
-  verify: true               # refine wherever the solver's error could flip a label
+  verify: true               # solve a row again where its label, values or gradients are in doubt
 
 seeds:
   count: 100000

@@ -10,6 +10,9 @@ from support import EXAMPLES, ROOT
 
 from freqbound import ConfigError, load_config
 from freqbound.config import combine
+from freqbound.datasets.shards import BATCH_KEYS
+from freqbound.pipeline.job import Job
+from freqbound.pipeline.plan import Plan
 
 
 def test_the_commented_config_shows_the_defaults():
@@ -40,14 +43,30 @@ def test_a_parameter_is_replaced_whole_and_another_model_starts_afresh():
     assert other.model.parameters == {"H": 3}
 
 
+def test_a_step_with_no_method_means_rk4_in_any_layer_and_in_a_job():
+    step = {"solver": {"dt": 0.1}}
+    for below in (None, ROOT / "config.yaml", load_config()):
+        assert combine(below, step).solver.method == "rk4"
+        assert combine(below, step, {"solver": {"verify": False}}).solver.method == "rk4"
+    assert combine({"solver": {"method": "euler"}}, step).solver.method == "euler"
+    assert combine(step, {"solver": {"method": "auto"}}).solver.method == "auto"
+    for layer, method in ((step, "rk4"), (None, "auto")):
+        params = Plan([ROOT / "config.yaml", layer], ROOT / "workflow/scripts").params(
+            "sample", *BATCH_KEYS
+        )
+        assert Job(params["settings"](None), ROOT / "no.log", 1).config.solver.method == method
+
+
 def test_a_grid_starts_the_model_afresh_and_its_files_are_found_beside_the_config(tmp_path):
     (tmp_path / "case.raw").touch()
-    (tmp_path / "grid.yaml").write_text("model: {grid: {raw: case.raw, dyr: absent.dyr}}")
+    (tmp_path / "grid.yaml").write_text(
+        "model: {grid: {raw: case.raw, dyr: absent.dyr}}\ncontingencies: {all: {trip: all}}"
+    )
     config = combine(ROOT / "config.yaml", tmp_path / "grid.yaml")
     assert not config.model.parameters and config.model.grid.raw == str(tmp_path / "case.raw")
     grid = combine(config, {"model": {"grid": {"case": "case.xlsx"}}}).model.grid
     assert (grid.case, grid.raw, grid.dyr) == ("case.xlsx", None, None)
-    assert combine(config, {"model": {"name": "reheat"}}).model.grid is None
+    assert combine(config, {"model": {"name": "reheat"}, "contingencies": None}).model.grid is None
 
 
 @pytest.mark.parametrize(
@@ -59,7 +78,7 @@ def test_a_grid_starts_the_model_afresh_and_its_files_are_found_beside_the_confi
         ("solver: {dt: fast}", "solver.dt = 'fast': write a number"),
         ("solver: {dt: .nan}", "solver.dt = nan: it must be a finite number"),
         ("solver: {dt: 1e-9}", "above the limit of 1,000,000 steps; raise dt"),
-        ("solver: {method: rk5}", "solver.method = 'rk5': it must be 'rk4' or 'euler'"),
+        ("solver: {method: rk5}", "solver.method = 'rk5': it must be 'auto', 'rk4' or 'euler'"),
         ("solver: 3", "solver = 3: write a mapping"),
         ("seeds: {count: 1.5}", "seeds.count = 1.5: write a whole number"),
         ("seeds: {count: true}", "seeds.count = True: write a number"),

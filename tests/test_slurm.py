@@ -15,7 +15,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import ROOT, TINY, command, snakemake, write_config
+from runs import snakemake
+from support import ROOT, TINY, command, write_config
 
 pytestmark = pytest.mark.slurm
 DATASET = "data/default/dataset.parquet"
@@ -95,7 +96,7 @@ def test_the_dataset_from_slurm_equals_the_local_one(tmp_path):
     local, cluster = tmp_path / "local", tmp_path / "cluster"
     for folder in (local, cluster):
         folder.mkdir()
-        write_config(folder, TINY, seeds={"count": 100_000}, sampling={})
+        write_config(folder, TINY, seeds={"count": 100_000}, sampling={"batch_size": 25_000})
     snakemake(local, "dataset")
     options = (
         "--slurm-status-command squeue --slurm-no-account "

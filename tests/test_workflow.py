@@ -38,7 +38,7 @@ def test_the_run_makes_everything_and_says_where(finished):
     for stage in ("seeds", "sample/batch-00002", "dataset", "classifier", "benchmark", "report"):
         assert "Finished" in (folder / f"results/default/logs/{stage}.log").read_text()
         assert (folder / f"results/default/timings/{stage}.tsv").is_file()
-    assert len(list(folder.glob("results/default/figures/*.png"))) == 4
+    assert len(list(folder.glob("results/default/figures/*.png"))) == 5
 
 
 def test_the_dataset_is_what_the_library_gives(finished):
@@ -72,7 +72,7 @@ def test_the_benchmark_finds_fmad_exact_and_differences_not(finished):
 def test_the_report_stands_alone_and_its_config_reproduces_the_run(finished):
     page = (finished[0] / "results/default/report.html").read_text("utf-8")
     assert page.index("120 seeds gave 240") < page.index("The labels held") < page.index("<img")
-    assert page.count('src="data:image/png') == page.count("src=") == 4 and "href=" not in page
+    assert page.count('src="data:image/png') == page.count("src=") == 5 and "href=" not in page
     shown = yaml.safe_load(html.unescape(page.split("<pre>")[1].split("</pre>")[0]))
     assert freqbound.load_config(shown) == freqbound.load_config(TINY)
 

@@ -21,13 +21,17 @@ class DataError(FreqboundError):
     """A table or file cannot be read or written."""
 
 
-class HorizonWarning(UserWarning):
+class RowWarning(UserWarning):
+    """Some rows have a remark in their `warning` column, such as why they are uncertain."""
+
+
+class HorizonWarning(RowWarning):
     """The simulation ended before a criterion had reached its final value."""
 
 
 def no_horizon_warnings() -> warnings.catch_warnings:
     """For work whose caller has been warned already, or reads the `warning` column."""
-    return warnings.catch_warnings(action="ignore", category=HorizonWarning)
+    return warnings.catch_warnings(action="ignore", category=RowWarning)
 
 
 def suggest(name: object, valid: Iterable[str]) -> str:

@@ -57,11 +57,20 @@ def _joined(columns: list[Any]) -> Any:
     if len(columns) == 1:
         return first
     if isinstance(first, Words):
-        codes = [column.codes for column in columns]
-        return Words(np.concatenate(codes, dtype=np.int8, casting="unsafe"), first.words)
+        words = tuple(dict.fromkeys(word for column in columns for word in column.words))
+        kind = np.int8 if len(words) < 128 else np.int32
+        codes = [_recoded(column, words) for column in columns]
+        return Words(np.concatenate(codes, dtype=kind, casting="unsafe"), words)
     if isinstance(first, Labels):
         return Labels(*map(np.concatenate, zip(*columns, strict=True)))
     return np.concatenate(columns)
+
+
+def _recoded(column: Words, words: tuple[str, ...]) -> np.ndarray:
+    if column.words == words:
+        return column.codes
+    places = {word: place for place, word in enumerate(words)}
+    return np.array([*(places[word] for word in column.words), -1])[column.codes]
 
 
 def to_frame(floats: Block, others: dict[str, Column], index: pd.Index) -> pd.DataFrame:

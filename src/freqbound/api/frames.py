@@ -10,12 +10,12 @@ from freqbound.api.assembly import gather, to_frame
 from freqbound.api.inputs import as_frame, to_points
 from freqbound.config import ConfigSource
 from freqbound.datasets.columns import Column, carried_names, plain_columns
-from freqbound.errors import HorizonWarning
+from freqbound.errors import HorizonWarning, RowWarning
 from freqbound.sampling.search import search, solve_points
 from freqbound.sampling.seeds import draw, require_sampled, require_whole
 from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.remarks import describe_remark
+from freqbound.simulation.remarks import HORIZON_WARNINGS, describe_remark
 from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.trajectories import record
@@ -101,7 +101,8 @@ def _warn(problem: Problem, column: Any) -> None:
         horizon = problem.config.solver.horizon_s
         for code, count in zip(*np.unique(codes[codes >= 0], return_counts=True), strict=True):
             message = describe_remark(words[code], count, len(codes), horizon)
-            warnings.warn(message, HorizonWarning, stacklevel=3)
+            kind = HorizonWarning if words[code] in HORIZON_WARNINGS else RowWarning
+            warnings.warn(message, kind, stacklevel=3)
 
 
 def _carry(

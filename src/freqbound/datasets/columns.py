@@ -13,6 +13,7 @@ from freqbound.errors import ConfigError
 from freqbound.sampling.rows import REASONS, Reason, Rows
 from freqbound.simulation.criteria import CRITERIA
 from freqbound.simulation.problem import Problem
+from freqbound.simulation.relays import fired_names, has_relays
 from freqbound.simulation.remarks import REMARKS, remarks
 from freqbound.simulation.solution import largest, pick
 
@@ -29,6 +30,7 @@ COLUMNS = {
     "label": ("", "0 stable, 1 unstable; null if infeasible."),
     "binding": ("", "The criterion that sets `margin`."),
     "contingency": ("", "The contingency that sets `margin`, or under which the row failed."),
+    "fired": ("", "The triggers that fired under that contingency. Only for a model with any."),
     "status": ("", "`ok`, `infeasible`, `diverged`, `not_converged` or `uncertain`."),
     "reason": ("", "Why the search gave up; null otherwise."),
     "cliff": (
@@ -36,7 +38,7 @@ COLUMNS = {
         "True on a boundary row that lies at a jump in the margin, such as a relay that trips or "
         "one whole unit more, and so may be far from the limit.",
     ),
-    "warning": ("", "Set where the horizon ends too early for a criterion."),
+    "warning": ("", "Set where the horizon ends too early, or says why the row is uncertain."),
     "solver_error": ("", "Bound on the solver's error in `margin`; null without `solver.verify`."),
     "solves": ("", "FMAD solves spent on the row. The column sums to the search's cost."),
 }
@@ -52,6 +54,7 @@ def describe(problem: Problem) -> dict[str, tuple[str, str]]:
     """Unit and meaning of every column that a table of this problem can have."""
     declared = problem.equations.model.parameters
     absent = {criterion.name for criterion in CRITERIA} - {*problem.criterion_names}
+    absent |= set() if has_relays(problem) else {"fired"}
     described = {name: entry for name, entry in COLUMNS.items() if name not in absent}
     for criterion in problem.criterion_names:
         for name in problem.sampled:
@@ -182,11 +185,14 @@ def plain_columns(
     columns["margin"] = margin
     columns["label"] = Labels((~(margin <= 0)).view(np.int8), solution.infeasible)
     columns["binding"] = Words(binding, problem.criterion_names)
-    if problem.config.contingencies:
+    if problem.config.contingencies or has_relays(problem):
         case = 0 if channels is None else pick(channels, binding) // len(problem.equations.outputs)
-        columns["contingency"] = Words(
-            np.where(failed, solution.worst_case, case), (*problem.cases,)
-        )
+        cases = np.where(failed, solution.worst_case, case)
+        if problem.config.contingencies:
+            columns["contingency"] = Words(cases, (*problem.cases,))
+        if has_relays(problem):
+            codes, words = fired_names(problem, solution, cases)
+            columns["fired"] = Words(codes, (*words,))
     columns["status"] = Words(status_codes(rows), STATUSES)
     if is_dataset:
         columns["reason"] = Words(rows.reason, (*REASONS,))

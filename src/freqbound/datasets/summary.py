@@ -55,8 +55,11 @@ def _searches(problem: Problem, tally: Tally) -> list[str]:
     labelled = counts["rows"] - counts["status.infeasible"]
     if not labelled:
         return ["Every seed is outside the model's domain. Check their values and units."]
+    if counts["status.diverged"] == labelled:
+        step = "" if problem.config.solver.method == "auto" else " and solver.dt"
+        return [f"No point could be simulated to the horizon. Check the model{step}."]
     if counts["status.diverged"] + counts["status.uncertain"] == labelled:
-        return ["No point could be simulated to the horizon. Check the model and solver.dt."]
+        return ["No row is ok: each is uncertain or has diverged. Do not train on this dataset."]
     if not reasons:
         return []
     limits = [
@@ -95,17 +98,22 @@ def _searches(problem: Problem, tally: Tally) -> list[str]:
 
 
 def _solver(problem: Problem, tally: Tally) -> list[str]:
-    counts, dt, lines = tally.counts, problem.config.solver.dt, []
-    if counts["status.uncertain"]:
+    counts, solver, lines = tally.counts, problem.config.solver, []
+    if counts["in_doubt"]:
         lines.append(
-            f"{counts['status.uncertain']:,} rows are uncertain: even the finest step left their "
-            f"label in doubt. If there are many, the model is too stiff for solver.dt = {dt:g}; "
-            "lower it, or remove the model's fastest time constants."
+            f"{counts['in_doubt']:,} rows are uncertain: even the tightest tolerance left their "
+            "label or values in doubt. A few may lie on a limit or a trigger's threshold. If there "
+            "are many, the model's motion may be chaotic; check it with freqbound.trajectories."
         )
-    if counts["refined"] > counts["rows"] / 4:
+    if counts["no_gradient"] and problem.config.sampling.gradients:
         lines.append(
-            f"{counts['refined']:,} rows needed a finer step than solver.dt = {dt:g} and were "
-            "corrected. A smaller dt would make the other rows' values more exact too."
+            f"{counts['no_gradient']:,} rows that are ok have a null gradient, as it could not be "
+            "vouched for, such as where a path only grazes a threshold. Their labels hold."
+        )
+    if solver.method != "auto" and counts["refined"] > counts["rows"] / 4:
+        lines.append(
+            f"{counts['refined']:,} rows were too far off with solver.dt = {solver.dt:g}, and were "
+            "corrected. `solver.method: auto` would get there sooner."
         )
     return lines
 

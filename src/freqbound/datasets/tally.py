@@ -9,8 +9,9 @@ import numpy as np
 from freqbound.datasets.columns import STATUSES, status_codes
 from freqbound.sampling.rows import REASONS, Reason, Rows
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.remarks import REMARKS, remarks
+from freqbound.simulation.remarks import HORIZON_WARNINGS, REMARKS, remarks
 from freqbound.simulation.solution import largest
+from freqbound.simulation.solver import CONFIGURED
 
 
 @dataclass
@@ -29,18 +30,22 @@ class Tally:
         ratios = values / problem.limits[:, None]
         stable = ratios.max(axis=0) <= 1
         lost = np.flatnonzero((rows.reason != Reason.NONE) & ~solution.failed)
+        status, warning = status_codes(rows), remarks(problem, solution)
+        blind = np.isnan(solution.gradients[:, :, 0]).any(axis=(0, 1))
         counts = {
             "seeds": rows.seed[-1] + 1,
             "rows": rows.seed.size,
             "solves": rows.solves.sum(),
             "stable": stable.sum(),
             "cliff": rows.cliff.sum(),
-            "refined": (solution.level > 0).sum(),
+            "refined": (solution.level > CONFIGURED).sum(),
+            "in_doubt": (solution.uncertain & (warning < len(HORIZON_WARNINGS))).sum(),
+            "no_gradient": (blind & (status == STATUSES.index("ok"))).sum(),
         }
         groups = {
-            "status": (STATUSES, status_codes(rows)),
+            "status": (STATUSES, status),
             "reason": (REASONS, rows.reason),
-            "warning": (REMARKS, remarks(problem, solution)),
+            "warning": (REMARKS, warning),
             "lost_stable": (problem.criterion_names, largest(ratios[:, lost[stable[lost]]])),
             "lost_unstable": (problem.criterion_names, largest(ratios[:, lost[~stable[lost]]])),
         }
