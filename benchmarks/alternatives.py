@@ -1,6 +1,7 @@
-"""Race freqbound against a JAX scan, Diffrax and eager torch. Needs Linux and the `bench` extra.
+"""Race freqbound against heyoka, Diffrax, a JAX scan, SciPy and an older checkout of itself.
 
-Every tool gets the same points, method, step and float64, and the same cores.
+Needs Linux and the `bench` extra. Each tool runs alone in a fresh process on one core, on the same
+points in float64, and gives every gradient. Errors are measured against an independent solution.
 """
 
 import argparse
@@ -10,142 +11,193 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from peak import shares
+from cases import CONTROLS, EXAMPLES, HERE, ROOT, prepare
+from tabulate import tabulate
+from work_precision import draw
 
-import freqbound
-
-TOOLS = {"freqbound": "freqbound", "scan": "JAX scan", "diffrax": "Diffrax", "torch": "Eager torch"}
-BATCHES = (20, 1000, 30_000, 1_000_000)
-INERTIA, DROOP = {"low": 3, "high": 7}, {"low": 0.04, "high": 0.08}
-MODELS = {
-    "adaptive_inertia": {},
-    "two_area": {
-        "model": {
-            "name": "two_area",
-            "parameters": {"H1": INERTIA, "H2": INERTIA, "R1": DROOP, "R2": DROOP},
-        }
-    },
-}
-#: JAX is tuned under each. The second uses the widest vectors, and compiles a loop as one kernel.
+Row = dict[str, Any]
+GOAL = 1e-6
+RACES = ("precision", "default", *EXAMPLES, *CONTROLS, "ten_machines", "small_calls")
+#: The widest vectors, and each loop compiled as one kernel. JAX is slower without them.
 XLA_FLAGS = (
-    "",
     "--xla_cpu_prefer_vector_width=512 "
-    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000",
+    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
 )
-AGREEMENT = 1e-9
+TOLERANCES = (1e-3, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8, 1e-9)
+STEPS = (100, 200, 300, 400, 800, 1600)
+CURVES: dict[str, tuple[str, Sequence[Any]]] = {
+    "freqbound auto": ("freqbound", [{"tolerance": t, "verify": False} for t in TOLERANCES]),
+    "freqbound rk4": ("freqbound", [{"dt": 20 / steps, "verify": False} for steps in STEPS]),
+    "heyoka, no peaks": ("heyoka_bare", [5, 6, 7, 8, 9, 10, 11, 13]),
+    "heyoka with events": ("heyoka", [5, 6, 7, 8, 9, 10, 11, 13]),
+    "JAX scan, RK4": ("scan", STEPS),
+    # Dense output costs by the room kept for steps, so loose tolerances get less of it.
+    "Diffrax Tsit5": (
+        "diffrax",
+        [(10.0**-n, "Tsit5", 48 if n < 7 else 112) for n in (4, 5, 6, 7, 8)],
+    ),
+    "Diffrax Dopri8": ("diffrax", [(10.0**-n, "Dopri8", 40) for n in (4, 5, 6, 7, 8, 9)]),
+}
+ORDERS = range(6, 16)
 
 
-def ask(task: dict[str, Any], /, **changes: Any) -> dict[str, Any]:
-    """Run a task of contenders.py in a fresh process, held to its cores."""
-    task = task | changes
-    cores = sorted(os.sched_getaffinity(0))[: task["cores"]]
-    environment = os.environ | {
-        "OMP_NUM_THREADS": str(len(cores)),
-        "XLA_FLAGS": task["flags"],
-        "FREQBOUND_CACHE": task["cache"],
-        "JAX_PLATFORMS": "cpu",
-        "JAX_COMPILATION_CACHE_DIR": task["cache"],
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
-    began = time.time()
-    output = subprocess.check_output(
-        [sys.executable, Path(__file__).with_name("contenders.py"), json.dumps(task)],
-        env=environment,
-        preexec_fn=lambda: os.sched_setaffinity(0, cores),
-    )
-    return json.loads(output) | {"began": began}
+@dataclass
+class Line:
+    """A line of the table. Without a rival it only reports freqbound."""
+
+    case: str
+    ours: Row
+    rival: str = ""
+    theirs: Row | None = None
+    target: float | None = None
+    key: str = "seconds"
 
 
-def tuned(task: dict[str, Any]) -> dict[str, Any]:
-    if task["tool"] not in ("scan", "diffrax"):
-        return task
-    trials = [ask(task, task="tune", flags=flags) | {"flags": flags} for flags in XLA_FLAGS]
-    return task | min(trials, key=lambda trial: trial["seconds"])
+class Referee:
+    def __init__(self, folder: Path, against: Path | None, rivals: bool, picture: Path) -> None:
+        self._folder, self._against, self._rivals, self._picture = folder, against, rivals, picture
+        self._cases: dict[str, Row] = {}
 
-
-def disagreement(ours: np.ndarray, theirs: np.ndarray) -> float:
-    """The largest relative difference of a point's values, or of its gradients, by norm."""
-    norm, parts = np.linalg.norm, (np.s_[:, :3], np.s_[:, 3:])
-    return max((norm((theirs - ours)[p], axis=1) / norm(ours[p], axis=1)).max() for p in parts)
-
-
-def compare(model: str, method: str, folder: Path, patience: float) -> list[dict[str, Any]]:
-    """A row for each tool and number of cores."""
-    config = MODELS[model] | {"solver": {"method": method, "verify": False}}
-    points = freqbound.draw_points(BATCHES[-1], config)
-    np.save(folder / "points.npy", np.ascontiguousarray(points))
-    common = {"model": model, "method": method, "config": config, "names": list(points)}
-    common |= {"points": str(folder / "points.npy"), "cache": str(folder), "cores": 1, "flags": ""}
-    rows, ours = [], None
-    for tool, name in TOOLS.items():
-        print(f"{model}, {method}: {name}", file=sys.stderr, flush=True)
-        task = tuned(common | {"tool": tool})
-        empty = tempfile.mkdtemp(dir=folder)
-        cold, warm = (ask(task, task="answer", cache=empty) for _ in range(2))
-        ours = np.array(cold["numbers"]) if ours is None else ours
-        difference = disagreement(ours, np.array(cold["numbers"]))
-        if not difference < AGREEMENT:
-            sys.exit(f"{name} and freqbound differ by {difference:.1e} on {model} with {method}.")
-        about = {
-            "Cold start (s)": cold["answered_at"] - cold["began"],
-            "Warm start (s)": warm["answered_at"] - warm["began"],
-            "Difference": difference,
-            "Chunk": task.get("chunk"),
-            "Unroll": task.get("unroll"),
-            "XLA flags": bool(task["flags"]) if "chunk" in task else None,
+    def ask(self, name: str, tool: str, settings: Sequence[Any], **more: Any) -> list[Row]:
+        """Run a task of contenders.py. The tool `older` is freqbound from the older checkout."""
+        if name not in self._cases:
+            self._cases[name] = prepare(name, self._folder)
+        print(f"{name}: {tool}", end="", file=sys.stderr, flush=True)
+        source = self._against if tool == "older" and self._against else ROOT
+        environment = os.environ | {
+            "PYTHONPATH": str(source / "src"),
+            "FREQBOUND_CACHE": tempfile.mkdtemp(dir=self._folder),
+            "OMP_NUM_THREADS": "1",
+            "XLA_FLAGS": XLA_FLAGS,
+            "JAX_PLATFORMS": "cpu",
         }
-        for cores in (1, 2)[: len(os.sched_getaffinity(0))]:
-            pace = ask(task, task="race", cores=cores, batches=BATCHES, patience=patience)
-            times = {f"{n:,}": 1e6 * pace.get(str(n), np.nan) for n in BATCHES}
-            row = {"Model": model, "Method": method, "Tool": name, "Cores": cores}
-            rows.append(row | times | about)
-    return rows
+        tool = "freqbound" if tool == "older" else tool
+        task = {"case": self._cases[name], "tool": tool, "settings": list(settings), **more}
+        core, began = max(os.sched_getaffinity(0)), time.monotonic()
+        output = subprocess.check_output(
+            [sys.executable, HERE / "contenders.py", json.dumps(task)],
+            env=environment,
+            preexec_fn=lambda: os.sched_setaffinity(0, [core]),
+        )
+        print(f" ({time.monotonic() - began:.0f} s)", file=sys.stderr)
+        return json.loads(output.splitlines()[-1])
+
+    def precision(self) -> Iterator[Line]:
+        curves = {
+            name: self.ask("paper", tool, settings)
+            for name, (tool, settings) in CURVES.items()
+            if self._rivals or tool == "freqbound"
+        }
+        rows = [[name, *_cells(row)] for name, found in curves.items() for row in found]
+        _show(["Tool", "Setting", "µs a point", "Error", "Of gradients"], rows)
+        if self._rivals:
+            draw(curves, GOAL, self._picture)
+        for key, what in (("error", "criteria"), ("gradient_error", "gradients")):
+            best = {name: cheapest(found, GOAL, key) for name, found in curves.items()}
+            case, ours = f"Paper's system, {what} to {GOAL:g}", best.pop("freqbound auto")
+            for name in best if key == "error" else best.keys() & {"heyoka, no peaks"}:
+                target = 2.5 if (key, name) == ("error", "heyoka, no peaks") else None
+                yield Line(case, ours, name, best[name], target)
+
+    def others(self, race: str) -> Iterator[Line]:
+        """freqbound as the config has it, labels checked, against each rival at no less error."""
+        name = "paper" if race in ("default", "small_calls") else race
+        more = {"points": 20} if race == "small_calls" else {}
+        title = {"default": "Default config", "small_calls": "20 points a call"}.get(race, race)
+        (ours,) = self.ask(name, "freqbound", [{}], **more)
+        goal, lines = max(GOAL, min(ours["error"], 1e-4)), []
+        if self._against and race not in ("ufls", "tgov1", "battery"):
+            # The older solver needs to be told a step that the 1 ms lag allows.
+            steps = [{"dt": dt} for dt in (0.0025, 0.001)] if race == "stiff" else [{}]
+            older = cheapest(self.ask(name, "older", steps, goal=1e-4, **more), 1e-4)
+            target = 20 if race in ("stiff", "ten_machines") else 4
+            lines.append(Line(title, ours, "older freqbound", older, target))
+            if race == "ten_machines":
+                lines.append(Line(f"{title}, compiling", ours, "older", older, key="first_s"))
+        elif race == "ten_machines":
+            lines.append(Line(f"{title}, compiling", ours, key="first_s"))
+            lines.append(Line(title, ours))
+        for rival, tool, settings, target in _rivals(race) if self._rivals else ():
+            found = self.ask(name, tool, settings, goal=goal)
+            lines.append(Line(title, ours, rival, cheapest(found, goal), target))
+        yield from lines or [Line(title, ours)]
 
 
-def show(title: str, table: pd.DataFrame) -> None:
-    def cell(value: Any) -> str:
-        if isinstance(value, float) and not pd.isna(value):
-            return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-        return "–" if pd.isna(value) else str(value)
+def _rivals(race: str) -> Iterator[tuple[str, str, Sequence[Any], float | None]]:
+    tolerances = [10.0**-n for n in range(4, 11)]
+    if race in EXAMPLES:
+        yield "heyoka with events", "heyoka", ORDERS, 1
+        # Python's callbacks are much of that time. This is what no way of reading peaks can beat.
+        yield "heyoka, no peaks", "heyoka_bare", ORDERS, None
+    elif race == "battery":
+        yield "SciPy with differences", "scipy", tolerances[1:5], 300
+    elif race in ("ufls", "tgov1"):
+        yield "Diffrax with events", "diffrax", [[tolerance] for tolerance in tolerances], 10
 
-    print(f"\n{title}\n\n{table.map(cell).to_markdown(index=False, disable_numparse=True)}")
+
+def cheapest(rows: Sequence[Row], goal: float, key: str = "error") -> Row:
+    """The fastest setting whose error meets the goal, or else the most accurate."""
+    good = [row for row in rows if row[key] <= goal]
+    return min(good, key=lambda r: r["seconds"]) if good else min(rows, key=lambda r: r[key])
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _cells(row: Row, key: str = "seconds") -> list[str]:
+    setting = row["setting"]
+    if isinstance(setting, dict):
+        setting = ", ".join(f"{k} {v:.3g}" for k, v in setting.items() if k != "verify")
+    if key == "first_s":
+        return [setting, f"{_figure(row[key])} s", "", ""]
+    errors = [f"{row[name]:.1e}" for name in ("error", "gradient_error")]
+    return [setting, _figure(1e6 * row[key]), *errors]
+
+
+def _row(line: Line) -> list[str]:
+    setting, *ours = _cells(line.ours, line.key)
+    notes = [setting, f"{line.ours['not_ok']:.1%} not ok" * (line.ours["not_ok"] >= 0.001)]
+    case = ", ".join([line.case, *filter(None, notes if line.key == "seconds" else ())])
+    verdict = f"10 s: {'met' if line.ours['first_s'] <= 10 else 'missed'}" * (line.key == "first_s")
+    if line.theirs is None:
+        return [case, *ours, *[""] * 5, verdict]
+    setting, *theirs = _cells(line.theirs, line.key)
+    ratio = line.theirs[line.key] / line.ours[line.key]
+    if line.target:
+        verdict = f"{line.target:g}×: {'met' if ratio >= line.target else 'missed'}"
+    rival = f"{line.rival} ({setting})" if setting else line.rival
+    return [case, *ours, rival, *theirs, f"{_figure(ratio)}×", verdict]
+
+
+def _show(header: list[str], rows: list[list[str]]) -> None:
+    print(f"\n{tabulate(rows, header, 'github', disable_numparse=True)}\n", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
-    parser.add_argument(
-        "--patience", type=float, default=30, help="skip a batch that would take longer, in s"
-    )
-    arguments = parser.parse_args()
+    parser.add_argument("races", nargs="*", metavar="RACE", help=f"some of {', '.join(RACES)}")
+    parser.add_argument("--against", type=Path, metavar="PATH", help="an older checkout to race")
+    parser.add_argument("--no-rivals", action="store_true", help="run no other library")
+    parser.add_argument("--picture", type=Path, default=ROOT / "docs/images/work_precision.png")
+    given = parser.parse_args()
+    if unknown := set(given.races) - set(RACES):
+        parser.error(f"no race {unknown.pop()!r}; choose from {', '.join(RACES)}")
+    if given.against and not (given.against / "src/freqbound").is_dir():
+        parser.error(f"{given.against} is not a checkout: it has no src/freqbound")
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for model in arguments.models:
-            for method in ("euler", "rk4"):
-                rows += compare(model, method, Path(folder), arguments.patience)
-    table, batches = pd.DataFrame(rows), [f"{n:,}" for n in BATCHES]
-    keys = ["Model", "Method", "Tool", "Cores"]
-    best = table[batches].min(axis=1)
-    ours = best.groupby([table[key] for key in ("Model", "Method", "Cores")]).transform("first")
-    one_core = best.groupby([table[key] for key in keys[:3]]).transform("first")
-    ratios = {"Against freqbound": best / ours, "Gain from cores": one_core / best}
-    show(
-        "Microseconds a point, by batch. Ratios compare each tool's best batch.",
-        table[keys + batches].assign(**ratios),
-    )
-    show(
-        "From launching Python to the answer for 20 points, with an empty and a filled cache.",
-        table[table["Cores"] == 1].drop(columns=["Cores", *batches]),
-    )
-    show(
-        "The kernel's arithmetic, against a loop of fused multiply-adds on the same core.",
-        pd.DataFrame(shares({model: MODELS[model] for model in arguments.models})),
-    )
+        against = given.against and given.against.resolve()
+        referee = Referee(Path(folder), against, not given.no_rivals, given.picture)
+        for race in given.races or RACES:
+            rows += map(_row, referee.precision() if race == "precision" else referee.others(race))
+    figures = ["µs a point", "Error", "Of gradients"]
+    _show(["Case", *figures, "Rival", *figures, "Speed-up", "Target"], rows)
 
 
 if __name__ == "__main__":
