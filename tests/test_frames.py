@@ -48,6 +48,20 @@ def test_changing_a_result_changes_no_other_frame():
     pd.testing.assert_frame_equal(freqbound.evaluate(points), expected)
 
 
+def test_a_config_that_is_changed_between_calls_is_read_again():
+    points = freqbound.draw_points(1)
+    mapping, config = {"model": {"parameters": {"M0": 6}}}, freqbound.load_config()
+    for source, parameters in (
+        (mapping, mapping["model"]["parameters"]),
+        (config, config.model.parameters),
+    ):
+        before = freqbound.evaluate(points, source)
+        parameters["M0"] = 12.0
+        after = freqbound.evaluate(points, source)
+        assert after.equals(freqbound.evaluate(points, {"model": {"parameters": {"M0": 12}}}))
+        assert not after.equals(before)
+
+
 def test_gradients_can_be_left_out():
     points = freqbound.draw_points(2)
     assert freqbound.evaluate(points).filter(regex="^d_").shape == (2, 12)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from freqbound.api.assembly import gather, to_frame
 from freqbound.api.inputs import as_frame, to_points
+from freqbound.api.recent import problem_of
 from freqbound.config import ConfigSource
 from freqbound.datasets.columns import Column, carried_names, plain_columns
 from freqbound.errors import HorizonWarning, RowWarning
@@ -16,7 +17,6 @@ from freqbound.sampling.seeds import draw, require_sampled, require_whole
 from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.remarks import HORIZON_WARNINGS, describe_remark
-from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.trajectories import record
 
@@ -26,7 +26,7 @@ def draw_points(count: int, config: ConfigSource = None, *, stream: int = 0) -> 
 
     Stream 0 gives the workflow's own seeds; each other stream is independent of it.
     """
-    problem = resolve(config)
+    problem = problem_of(config)
     require_sampled(problem)
     return pd.DataFrame(draw(problem, 0, count, stream).T, columns=list(problem.sampled))
 
@@ -38,7 +38,7 @@ def evaluate(
 
     The result has the same index, and carries any other columns of `points` along.
     """
-    problem, frame = resolve(config), as_frame(points)
+    problem, frame = problem_of(config), as_frame(points)
     array, solver = to_points(problem, frame), Solver(problem)
 
     def work(first: int, last: int) -> dict[str, Column]:
@@ -53,7 +53,7 @@ def evaluate(
 
 def sample(points: Any, config: ConfigSource = None, *, threads: int | None = None) -> pd.DataFrame:
     """Return each row of `points` as a seed, followed by its rows on the stability boundary."""
-    problem, frame = resolve(config), as_frame(points)
+    problem, frame = problem_of(config), as_frame(points)
     require_sampled(problem)
     array, solver = to_points(problem, frame), Solver(problem)
     require_whole(problem, array, lambda row: f"points, row {frame.index[row]}")
@@ -76,7 +76,7 @@ def trajectories(points: Any, config: ConfigSource = None) -> pd.DataFrame:
     There is a row for each point (by its index), contingency, output and time. A point that
     diverges has rows until then, and an infeasible one has a single row of missing values.
     """
-    problem, frame = resolve(config), as_frame(points)
+    problem, frame = problem_of(config), as_frame(points)
     array, outputs, parts = to_points(problem, frame), list(problem.equations.outputs), []
     for case in problem.cases:
         signals = record(problem, array, case).T

@@ -51,7 +51,8 @@ def write_shard(
     chunks = in_chunks(problem, work, start, stop, threads)
     first = next(chunks)
     identity = [fingerprint(problem, seeds), start, stop]
-    with writing(path, annotated(first[0].schema, problem, BATCH_KEYS, shard=identity)) as writer:
+    schema = annotated(first[0].schema, problem, BATCH_KEYS, shard=identity)
+    with writing(path, schema, first[0]) as writer:
         for table, counts in itertools.chain([first], chunks):
             writer.write_table(table)
             tally += counts

@@ -1,5 +1,6 @@
 """Join shards into one dataset, a row group at a time."""
 
+import itertools
 import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -81,9 +82,10 @@ def merge_shards(
         schema = file.schema_arrow
     schema = schema.with_metadata({b"pandas": schema.metadata[b"pandas"]})
     tables = regrouped(table for shard in shards for table in row_groups(shard))
-    done = 0
-    with writing(path, annotated(schema, problem, ("name", *DATASET_KEYS))) as writer:
-        for table in _read_ahead(tables) if threads > 1 else tables:
+    tables, done = _read_ahead(tables) if threads > 1 else tables, 0
+    first = next(tables)
+    with writing(path, annotated(schema, problem, ("name", *DATASET_KEYS)), first) as writer:
+        for table in itertools.chain([first], tables):
             writer.write_table(table)
             done += len(table)
             progress(f"{done:,} of {tally.counts['rows']:,} rows")

@@ -36,8 +36,26 @@ def annotated(schema: pa.Schema, problem: Problem, keys: Iterable[str], **more: 
     return schema.with_metadata({**(schema.metadata or {}), _KEY: json.dumps(about | more)})
 
 
+def _codecs(table: pa.Table) -> str | dict[str, str]:
+    """Most columns of floats do not shrink, and trying is a quarter of the time to write them."""
+
+    def shrinks(column: pa.ChunkedArray) -> bool:
+        if column.type != pa.float64():
+            return True
+        data = column.chunk(0).buffers()[1]
+        return len(pa.compress(data[: 2**15], "snappy")) < 0.9 * min(len(data), 2**15)
+
+    # A nested column's codec goes by the paths of its leaves.
+    if not len(table) or any(pa.types.is_nested(field.type) for field in table.schema):
+        return "snappy"
+    return {name: "snappy" if shrinks(table[name]) else "none" for name in table.column_names}
+
+
 @contextmanager
-def writing(path: FilePath, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
+def writing(
+    path: FilePath, schema: pa.Schema, like: pa.Table | None = None
+) -> Iterator[pq.ParquetWriter]:
+    """`like` holds some of the rows, to show which columns are worth compressing."""
     # Measured values seldom repeat, so dictionaries and statistics for them only cost time.
     discrete = [field.name for field in schema if not pa.types.is_floating(field.type)]
     with (
@@ -46,6 +64,8 @@ def writing(path: FilePath, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
             partial,
             schema,
             use_dictionary=[name for name in discrete if name != "seed_id"],
+            compression="snappy" if like is None else _codecs(like),
+            write_batch_size=ROW_GROUP,
             write_statistics=["seed_id", "label", "margin"],
             write_page_checksum=True,
         ) as writer,

@@ -26,6 +26,7 @@ def _interrupt(*_: object) -> NoReturn:
 def _keep_memory() -> None:
     """Spare a job the work of collecting what its imports make, and of mapping arrays afresh."""
     gc.set_threshold(100_000)
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     with contextlib.suppress(AttributeError, OSError):  # Only glibc has these.
         ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**27)
         ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**25)

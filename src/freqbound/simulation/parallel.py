@@ -13,6 +13,7 @@ from freqbound.simulation.problem import Problem
 T = TypeVar("T")
 #: Enough numbers to make NumPy's overhead small, and few enough to stay in the processor's cache.
 _NUMBERS_IN_A_CHUNK = 2**18
+_FEWEST_POINTS = 256
 
 
 def thread_count(threads: int | None = None) -> int:
@@ -30,13 +31,16 @@ def thread_count(threads: int | None = None) -> int:
 def chunk_size(problem: Problem) -> int:
     channels = len(problem.cases) * len(problem.equations.outputs)
     per_point = len(problem.criteria) * channels * (len(problem.sampled) + 1)
-    return max(256, min(_NUMBERS_IN_A_CHUNK // per_point, 2**14) // 64 * 64)
+    return max(_FEWEST_POINTS, min(_NUMBERS_IN_A_CHUNK // per_point, 2**14) // 64 * 64)
 
 
 def in_chunks(
     problem: Problem, work: Callable[[int, int], T], start: int, stop: int, threads: int | None
 ) -> Iterator[T]:
     """Yield `work(first, last)` for consecutive chunks, holding only a few at a time."""
+    if threads is None and stop - start <= _FEWEST_POINTS:
+        yield work(start, stop)
+        return
     # torch spreads each operation over threads itself.
     threads = 1 if problem.config.solver.engine == "torch" else thread_count(threads)
     size = min(chunk_size(problem), max(1024, -(-(stop - start) // threads)))
