@@ -51,7 +51,7 @@ def scipy_hour(energy: float, loss: float, load: float, online: Any, room: Any) 
 def scipy_margins(n: Any, config: Any) -> Any:
     """Each hour's margin, from the network's result tables and nothing of freqbound."""
     units, power = n.generators, n.generators_t.p
-    on = n.generators_t.status.reindex(columns=units.index).fillna(1).round()
+    on = n.generators_t.status[units.index].round() + ~units["committable"]
     lost = units["p_nom"][units["carrier"] == "nuclear"].idxmax()
     kinds = pd.DataFrame({kind: units["carrier"] == kind for kind in fleet.GOVERNORS}).astype(float)
     energy = on @ units["energy_mws"].fillna(0) - units["energy_mws"][lost] + fleet.HYDRO_MWS
@@ -141,7 +141,10 @@ def measure(way: Callable[..., Row], n: Any, config: Any, given: Any) -> Row:
     except freqbound.NoStableSolution as error:
         print(error)
         row = {}
-    times = {"processor (s)": time.process_time() - processor, "wall (s)": time.perf_counter() - wall}
+    times = {
+        "processor (s)": time.process_time() - processor,
+        "wall (s)": time.perf_counter() - wall,
+    }
     if not row:
         return times
     margins = scipy_margins(n, config)

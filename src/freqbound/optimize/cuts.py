@@ -43,13 +43,11 @@ class Cuts:
         if not hours.size:
             return True
         reading = self.boundary.read(points[hours])
-        targets = 1 - AIM - 2 * reading.doubt
-        which, checks = np.nonzero(reading.ratios > targets[:, None] + AIM / 4)
+        which, checks = np.nonzero(reading.ratios > 1 - 0.75 * AIM)
         worst = np.argsort(-reading.ratios[which, checks], kind="stable")[:_MOST_WALKS]
         lost = hours[np.isnan(reading.margin)][:_MOST_WALKS].tolist()
         if worst.size:
-            which, checks = which[worst], checks[worst]
-            lost += self._walk(points, hours[which], checks, targets[which])
+            lost += self._walk(points, hours[which[worst]], checks[worst])
         for hour in dict.fromkeys(lost):
             point = points[hour]
             if self._most_excess(point, hour) > AIM / 2:
@@ -65,26 +63,26 @@ class Cuts:
         self.enforce(points, nearest)
         return len(self.rows) > before
 
-    def _walk(self, points: Floats, hours: Indices, checks: Indices, targets: Floats) -> list[int]:
+    def _walk(self, points: Floats, hours: Indices, checks: Indices) -> list[int]:
         """Add the planes that gradients lead to. Returns the hours that they leave without one."""
         ends = self.hours.low[hours], self.hours.high[hours]
-        planes, arrived = self.boundary.tangents(points[hours], checks, targets, *ends)
+        planes, arrived = self.boundary.tangents(points[hours], checks, *ends)
         for at in np.flatnonzero(arrived):
             plane, hour = planes[at], int(hours[at])
             point = points[hour]
             depth = plane.normal @ point - plane.bound
             if depth < AIM / 8:
                 # The boundary curves away from the point, so the set is not convex here.
-                self._keep(self.boundary.local(point, plane.check, targets[at]), hour, False)
+                self._keep(self.boundary.local(point, plane.check), hour, False)
             elif not self._has_twin(plane, point, hour):
-                self._keep(plane, hour, targets[at] == 1 - AIM)
+                self._keep(plane, hour, True)
         return hours[~arrived].tolist()
 
     def _last_resort(self, point: Floats) -> Plane | None:
         """Where no stable point is known, the slope still shows which way is less bad."""
         ratios = self.boundary.read(point[None]).ratios[0]
-        plane = self.boundary.local(point, int(ratios.argmax()), 1 - AIM)
-        return plane if np.isfinite(plane.bound) else None
+        plane = self.boundary.local(point, int(ratios.argmax()))
+        return plane if ratios.max() > 1 else None
 
     def _open(self, hour: int) -> Mask:
         """Which planes hold in this hour."""
@@ -133,8 +131,8 @@ class Cuts:
         rows = self.hours.highs.add_rows(matrix, np.full(len(pairs), -np.inf), bounds)
         self.rows.update(zip(pairs, rows.tolist(), strict=True))
 
-    def loosen(self, points: Floats, stable: Mask) -> bool:
-        """Move the planes that hold back a `stable` hour although it has room to spare.
+    def loosen(self, points: Floats, stable: Mask, spare: float) -> bool:
+        """Move the planes that hold back a `stable` hour although its margin is `spare` or more.
 
         That happens only where the stable set is not convex. Returns whether there were any.
         """
@@ -149,14 +147,13 @@ class Cuts:
         planes, hours = np.array(pairs).T
         checks = np.array([self.planes[number].check for number in planes])
         ratios = self.boundary.read(points[hours]).ratios[np.arange(len(hours)), checks]
-        loose = np.flatnonzero((checks >= 0) & (ratios < 1 - AIM - _SPARE))
+        loose = np.flatnonzero((checks >= 0) & (ratios < 1 - AIM - spare))
         if not loose.size:
             return False
         planes, hours, checks = planes[loose], hours[loose], checks[loose]
         self._probe(self._just_beyond(points[hours], planes, hours), planes)
         ends = self.hours.low[hours], self.hours.high[hours]
-        targets = np.full(len(hours), 1 - AIM)
-        better, arrived = self.boundary.tangents(points[hours], checks, targets, *ends)
+        better, arrived = self.boundary.tangents(points[hours], checks, *ends)
         wider = [p.normal @ points[h] < p.bound for p, h in zip(better, hours, strict=True)]
         for at in np.flatnonzero(arrived & wider):
             self._replace(int(planes[at]), int(hours[at]), better[at])

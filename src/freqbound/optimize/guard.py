@@ -46,17 +46,16 @@ class Guard:
         points, unsafe = self.hours.points(values), ~truth.is_safe(table) & ~self.broken(values)
         if not self.shifts:
             return bool(unsafe.any()) and self.cuts.tighten(points, unsafe, MANY)
-        # The network knows nothing of a place with no margin, so no shift need lead out of it.
-        blind = table["margin"].isna().to_numpy()
-        doubt = np.where(table["status"] == "uncertain", table["solver_error"], 0.0).astype(float)
-        margins = self._margins(table) + np.nan_to_num(doubt, nan=1.0, posinf=1.0)[:, None]
-        shifted = self.shifts.tighten(points, margins, unsafe & ~blind)
+        # The network knows only margins. No shift need lead out of a place that has none, or out
+        # of one that is uncertain although its margin is good.
+        blind = unsafe & ~(table["margin"].to_numpy(float, na_value=np.nan) > 0)
+        shifted = self.shifts.tighten(points, self._margins(table), unsafe & ~blind)
         return self.cuts.tighten(points, blind, FEW) if blind.any() else shifted
 
-    def loosen(self, values: Floats, table: pd.DataFrame) -> bool:
-        """Give back the room that stable hours have to spare."""
+    def loosen(self, values: Floats, table: pd.DataFrame, gap: float) -> bool:
+        """Give back the room that stable hours have to spare. A cut's must exceed the `gap`."""
         points, stable = self.hours.points(values), truth.is_safe(table)
-        moved = self.cuts.loosen(points, stable)
+        moved = self.cuts.loosen(points, stable, gap)
         if self.shifts:
             moved |= self.shifts.loosen(points, self._margins(table), stable)
         return moved

@@ -1,6 +1,7 @@
 """Solve, simulate the solution, correct the constraint, and solve again."""
 
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -14,12 +15,11 @@ from freqbound.optimize.diagnosis import failure, least_unstable
 from freqbound.optimize.embedding import library_of
 from freqbound.optimize.guard import Guard
 from freqbound.optimize.program import Answer
-from freqbound.optimize.results import NoStableSolution, StableSolution
+from freqbound.optimize.results import StableSolution
 from freqbound.optimize.shortcuts import repair, round_relaxation, tighten_relaxation
 from freqbound.simulation.parallel import thread_count
 from freqbound.simulation.problem import Floats
 
-__all__ = ["NoStableSolution", "StableSolution", "solve_stable"]
 #: HiGHS's default `mip_rel_gap`.
 _GAP = 1e-4
 #: A full solve gets this share of the gap and of the time left. The rest is for its repair.
@@ -150,7 +150,7 @@ class _Search:
             gain = before - run.best.cost
             if not self.relax or (loosened and gain <= max(self.gap, _GAP) * abs(run.best.cost)):
                 return ending
-            if not run.apply(Guard.loosen, run.best):
+            if not run.apply(partial(Guard.loosen, gap=max(self.gap, _GAP)), run.best):
                 return ending
             loosened = self.stale = True
         return "rounds"

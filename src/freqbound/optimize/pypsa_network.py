@@ -138,7 +138,7 @@ def _points(n: Any, inputs: Inputs) -> pd.DataFrame:
     if not n.is_solved:
         raise DataError("The network holds no schedule. Optimise it first.")
     # A network from a file has no model, and one solved window by window has the last window's.
-    model = n.model if n.has_model else None
+    model = getattr(n, "_model", None)  # `n.model` would log a warning if there is none.
     if model is None or model.status != "ok" or len(_snapshots(model)) < len(n.snapshots):
         n = n.copy() if model is None else n.slice_network(snapshots=n.snapshots)
         model = _create_model(n)

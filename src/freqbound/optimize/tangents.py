@@ -16,6 +16,7 @@ from freqbound.simulation.solver import Solver
 
 #: How far inside a limit a plane lies: the most that a simulation marked `ok` can be off.
 AIM = 1e-4
+_TARGET = 1 - AIM
 _ARRIVED, _MOST_STEPS, _LONGEST_STEP = 2e-5, 40, 4.0
 #: Finite differences step this many spreads.
 _NUDGE = 2e-3
@@ -30,12 +31,14 @@ class Reading:
     ratios: Floats
     #: (point, check, parameter)
     slopes: Floats
-    #: The bound on the solver's error where that could flip the label, and elsewhere 0.
-    doubt: Floats
+    uncertain: Mask
 
     @property
     def margin(self) -> Floats:
-        return self.ratios.max(axis=1) - 1 + self.doubt
+        """NaN also where a point looks stable but is uncertain, and a hair above 0 if barely."""
+        margin = self.ratios.max(axis=1) - 1
+        doubtful = np.where(margin < -AIM / 2, np.nan, np.maximum(margin, 1e-12))
+        return np.where(self.uncertain, doubtful, margin)
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,7 @@ class Boundary:
         ratios = solution.ratios(limits)[self.on].reshape(-1, len(points)).T
         slopes = solution.gradients[self.on] / limits[self.on, None, None, None]
         slopes = slopes.reshape(ratios.shape[1], slopes.shape[2], len(points)).transpose(2, 0, 1)
-        doubt = np.where(solution.uncertain, np.fmin(solution.error, 0.02), 0)
-        return Reading(ratios, slopes, doubt)
+        return Reading(ratios, slopes, solution.uncertain)
 
     def linearise(self, points: Floats, checks: Indices) -> tuple[Floats, Floats]:
         """One check's ratio and slope at each point. Differences stand in for a null gradient."""
@@ -87,7 +89,7 @@ class Boundary:
         return ratio, np.nan_to_num(slope, nan=0, posinf=0, neginf=0)
 
     def walk(
-        self, starts: Floats, checks: Indices, targets: Floats, low: Floats, high: Floats
+        self, starts: Floats, checks: Indices, low: Floats, high: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """Newton's method on each ratio's logarithm. Returns its last point, ratio and slope."""
         points, trust = starts.copy(), np.ones(len(starts))
@@ -95,7 +97,7 @@ class Boundary:
         ratio, slope = self.linearise(points, checks)
         for _ in range(_MOST_STEPS):
             base = np.maximum(ratio, 0.5)
-            need = base * np.log(targets / base) + base - ratio
+            need = base * np.log(_TARGET / base) + base - ratio
             way = slope * scale * np.sign(need)[:, None]
             way[np.where(way > 0, points >= high, points <= low)] = 0
             size = np.linalg.norm(way, axis=1)
@@ -106,7 +108,7 @@ class Boundary:
             trial = points[rows] + (way * scale)[rows] * (length / size[rows])[:, None]
             trial = trial.clip(low[rows], high[rows])
             new_ratio, new_slope = self.linearise(trial, checks[rows])
-            better = abs(new_ratio - targets[rows]) < abs(ratio - targets)[rows]
+            better = abs(new_ratio - _TARGET) < abs(ratio[rows] - _TARGET)
             # A step onto a plateau, such as no time outside a band, leaves no slope to return by.
             better &= new_slope.any(axis=1)
             trust[rows] = np.where(better, np.minimum(2 * trust[rows], 1), trust[rows] / 3)
@@ -116,19 +118,17 @@ class Boundary:
         return points, ratio, slope
 
     def tangents(
-        self, starts: Floats, checks: Indices, targets: Floats, low: Floats, high: Floats
+        self, starts: Floats, checks: Indices, low: Floats, high: Floats
     ) -> tuple[list[Plane], Mask]:
         """The plane at the end of each walk, and whether that end is on the boundary."""
-        points, ratio, slope = self.walk(starts, checks, targets, low, high)
-        planes = [
-            _plane(*parts) for parts in zip(points, ratio, slope, targets, checks, strict=True)
-        ]
-        return planes, (abs(ratio - targets) < 50 * _ARRIVED) & slope.any(axis=1)
+        points, ratio, slope = self.walk(starts, checks, low, high)
+        planes = [_plane(*parts) for parts in zip(points, ratio, slope, checks, strict=True)]
+        return planes, (abs(ratio - _TARGET) < 50 * _ARRIVED) & slope.any(axis=1)
 
-    def local(self, point: Floats, check: int, target: float) -> Plane:
+    def local(self, point: Floats, check: int) -> Plane:
         """The linearisation at the point itself. It shuts that point out, whatever the shape."""
         ratio, slope = self.linearise(point[None], np.array([check]))
-        return _plane(point, ratio[0], slope[0], target, check)
+        return _plane(point, ratio[0], slope[0], check)
 
     def by_bisection(self, start: Floats, low: Floats, high: Floats) -> Plane | None:
         """A plane that shuts out a point from which no gradient leads to the boundary.
@@ -150,7 +150,7 @@ class Boundary:
         foot = _bisect(good, start[None], anchor[None])[0]
         check = self.read(foot[None]).ratios.argmax(axis=1)
         ratio, slope = self.linearise(foot[None], check)
-        plane = _plane(foot, ratio[0], slope[0], 1 - AIM, int(check[0]))
+        plane = _plane(foot, ratio[0], slope[0], int(check[0]))
         if abs(ratio[0] - 1) < 10 * AIM and plane.normal @ start > plane.bound + AIM / 2:
             return plane
         # The boundary is a jump. Its normal follows from how the crossing moves with each input.
@@ -167,8 +167,8 @@ class Boundary:
         return Plane(normal, float(normal @ foot) - AIM, foot, -1)
 
 
-def _plane(point: Floats, ratio: float, slope: Floats, target: float, check: int) -> Plane:
-    return Plane(slope, float(slope @ point + target - ratio), point, int(check))
+def _plane(point: Floats, ratio: float, slope: Floats, check: int) -> Plane:
+    return Plane(slope, float(slope @ point + _TARGET - ratio), point, int(check))
 
 
 def _difference(changes: Floats) -> Floats:

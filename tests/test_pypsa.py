@@ -1,0 +1,169 @@
+"""PyPSA networks and the fleet example, checked by SciPy from the networks' own tables."""
+
+import itertools
+import runpy
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from matplotlib.image import imread
+from scheduling_support import DEMANDS, RESERVE, least_product
+from support import ROOT
+
+import freqbound
+from freqbound.optimize import attempts, highs
+from freqbound.pipeline.starters import init
+
+bench = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks/scheduling.py")))
+fleet = bench.fleet
+pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning", "ignore:::pypsa")
+#: Rating, kinetic energy, reserve, and cost for each hour online.
+UNITS = pd.DataFrame(
+    {
+        "p_nom": [16_000, 15_000, 14_000, 9000, 8000],
+        "energy": [60_000, 45_000, 70_000, 52_000, 20_000],
+        "reserve": [700, 1100, 900, 600, 1300],
+        "stand_by_cost": [310, 290, 400, 230, 170],
+    },
+    index=pd.Index(list("abcde"), name="name"),
+)
+
+
+def island():
+    pypsa.options.api.legacy_string_dtype = False
+    n = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=2, freq="h"))
+    n.add("Carrier", "AC")
+    n.add("Bus", "bus")
+    n.add("Load", "load", bus="bus", p_set=pd.Series(DEMANDS.to_numpy(), n.snapshots))
+    n.add("Generator", UNITS.index, bus="bus", committable=True, marginal_cost=1, **UNITS)
+    return n
+
+
+def inputs(n):
+    on = n.model["Generator-status"]
+    energy, reserve = ((on * UNITS[column]).sum("name") for column in ("energy", "reserve"))
+    return {"E": energy, "R": reserve, "demand": n.loads_t.p_set.sum(axis=1)}
+
+
+def cheapest(demand, loss=1800):
+    """By trying every commitment."""
+    sums = [UNITS[list(on)].sum() for on in itertools.product([False, True], repeat=len(UNITS))]
+    needed = least_product(demand, loss)
+    good = [s for s in sums if s["p_nom"] >= demand and s["energy"] * s["reserve"] >= needed]
+    return demand + min(s["stand_by_cost"] for s in good)
+
+
+@pytest.fixture(scope="module")
+def solved():
+    n, calls = island(), []
+    found = freqbound.optimize_stable(
+        n, RESERVE, inputs, mip_gap=0, extra_functionality=lambda *given: calls.append(given)
+    )
+    assert len(calls) == 1 and calls[0][0] is n and calls[0][1].equals(n.snapshots)
+    return n, found
+
+
+def test_the_best_stable_commitment_is_left_in_the_network(solved):
+    n, found = solved
+    assert found.objective == n.objective == pytest.approx(sum(map(cheapest, DEMANDS)))
+    assert found.points.index.equals(n.snapshots)
+    assert list(found.points["E"]) == list(n.generators_t.status @ UNITS["energy"])
+    assert list(n.generators_t.p.sum(axis=1)) == pytest.approx(list(DEMANDS))
+    assert list(n.loads_t.p["load"]) == list(DEMANDS)
+
+
+def test_schedules_give_seeds_also_from_a_file(solved, tmp_path):
+    n, found = solved
+    n.export_to_netcdf(tmp_path / "n.nc")
+    both = freqbound.schedule_points([n, pypsa.Network(tmp_path / "n.nc")], inputs)
+    assert both.to_numpy().tolist() == 2 * found.points[["E", "R", "demand"]].to_numpy().tolist()
+    drawn = freqbound.schedule_points(n, inputs, 50)
+    shares = (drawn["demand"] - DEMANDS["night"]) / np.ptp(DEMANDS)
+    assert drawn["demand"].nunique() > 10
+    assert list(drawn["E"]) == pytest.approx(np.interp(shares, [0, 1], found.points["E"]), abs=10)
+    with pytest.raises(freqbound.DataError, match="Optimise it first"):
+        freqbound.schedule_points(island(), inputs)
+
+
+def test_several_losses_can_each_have_their_own_inputs():
+    config = freqbound.load_config(
+        RESERVE, {"model": {"parameters": {"PL": {"low": 1, "high": 2e3}}}}
+    )
+    found = freqbound.optimize_stable(
+        island(),
+        config,
+        lambda n: {"small": inputs(n) | {"PL": 900}, "large": inputs(n) | {"PL": 2000}},
+        mip_gap=0,
+    )
+    assert found.objective == pytest.approx(sum(cheapest(demand, 2000) for demand in DEMANDS))
+    assert (found.points.loc["small", "margin"] < found.points.loc["large", "margin"]).all()
+
+
+def test_a_failure_names_the_snapshot_and_leaves_no_schedule():
+    n = island()
+    halved = pd.Series([0.3, 1], n.snapshots)
+    with pytest.raises(freqbound.NoStableSolution, match=r"00:00:00\] \(nadir_hz") as caught:
+        freqbound.optimize_stable(n, RESERVE, lambda n: inputs(n) | {"E": inputs(n)["E"] * halved})
+    assert caught.value.hours == [n.snapshots[0]]
+    assert n.generators_t.p.empty
+    with pytest.raises(freqbound.DataError, match=r"'E' also runs over 'name'\. Sum over"):
+        freqbound.optimize_stable(n, RESERVE, lambda n: inputs(n) | {"E": n.model["Generator-p"]})
+
+
+def test_a_time_limit_returns_the_best_secure_schedule_so_far(monkeypatch):
+    """The clock jumps to the limit when the first full solve begins."""
+    messages, config = [], fleet.settings()
+    n, solve = fleet.build(*fleet.made_up(hours=3)), attempts.Attempts.solve
+
+    def late(run, stage, *arguments, **how):
+        run.began -= 1000 * (stage == "full")
+        return solve(run, stage, *arguments, **how)
+
+    monkeypatch.setattr(attempts.Attempts, "solve", late)
+    monkeypatch.setattr(highs, "_REPORT_EVERY_S", 0)
+    found = freqbound.optimize_stable(
+        n, config, fleet.inputs, mip_gap=0, time_limit=1000, progress=messages.append
+    )
+    assert found.timed_out and found.bound < found.objective == n.objective
+    assert bench.scipy_margins(n, config).max() <= 0
+    assert any(message.startswith("Still solving") for message in messages)
+    with pytest.raises(freqbound.NoStableSolution, match="within the time limit"):
+        freqbound.optimize_stable(island(), RESERVE, inputs, time_limit=1e-9)
+
+
+def test_the_example_reads_a_folder_and_secures_its_hours(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    init("fleet")
+    units, day = fleet.made_up()
+    assert len(units) == 73
+    units.iloc[::2].to_csv("units.csv")
+    day.iloc[12:14].to_csv("noon.csv")
+    monkeypatch.setattr(sys, "argv", ["fleet.py", "--data", ".", "--day", "noon.csv"])
+    runpy.run_path("fleet.py", run_name="__main__")
+    hours = pd.read_csv("results/fleet/hours.csv", index_col=["way", "hour"])
+    for (way, _), row in hours.iterrows():
+        online, room = (row.filter(regex=f"^{key}_").to_numpy(float) for key in ("online", "room"))
+        nadir, rocof = bench.scipy_hour(row["energy"], row["loss"], row["load"], online, room)
+        assert (nadir, rocof) == pytest.approx((row["nadir_hz"], row["rocof_hz_s"]), rel=1e-4)
+        assert (nadir <= 0.6 and rocof <= 1) == (way == "Secure")
+    assert list(hours.loc["Secure"].index) == [12, 13]
+    assert imread("results/fleet/nadir.png")[..., :3].std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda units: units.drop(columns="start_cost"), "no column 'start_cost'"),
+        (lambda units: units.replace("cc", "wave"), "row cc_21, technology"),
+        (lambda units: units.replace(320, None), "row steam_1, p_max_mw: give a number"),
+        (lambda units: units[:-1], "needs a nuclear unit"),
+        (lambda units: units, r"Cannot read .*day\.csv"),
+    ],
+)
+def test_the_example_names_a_fault_in_the_files(tmp_path, change, message):
+    change(fleet.made_up()[0]).to_csv(tmp_path / "units.csv")
+    with pytest.raises(freqbound.DataError, match=message):
+        fleet.read_folder(tmp_path)
