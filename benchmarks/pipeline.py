@@ -1,10 +1,12 @@
 """Time the workflow from config to dataset.parquet, against its kernels' own processor time.
 
-Ten million seeds need 9 GB of disk in the temporary folder.
+`--against` a checkout of another version times that too, in the same run. Ten million seeds need
+9 GB of disk in the temporary folder.
 """
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,22 +16,35 @@ from typing import Any
 
 import pandas as pd
 
-import freqbound
-
-#: Seeds, seeds in a batch, and whether gradients are stored.
-RUNS = {
-    "million": (10**6, 25_000, True),
-    "large_batches": (10**6, 250_000, True),
-    "no_gradients": (10**6, 25_000, False),
-    "ten_million": (10**7, 25_000, True),
-    "small_batches": (100_000, 50, True),
+HERE = Path(__file__).resolve().parents[1]
+RUNS: dict[str, dict[str, Any]] = {
+    "million": {"seeds": {"count": 10**6}},
+    "no_gradients": {"seeds": {"count": 10**6}, "sampling": {"gradients": False}},
+    "ten_million": {"seeds": {"count": 10**7}},
+    "small_batches": {"seeds": {"count": 10**6}, "sampling": {"batch_size": 25_000}},
 }
-
-
-def snakemake(folder: Path, cores: int, target: str) -> float:
-    command = [sys.executable, "-m", "snakemake", "-s", freqbound.snakefile(), f"-c{cores}", target]
+CALLS = """
+import time, freqbound
+config, points, times = freqbound.load_config(), freqbound.draw_points(4000), []
+for frame in [points[start : start + 20] for start in range(0, 4000, 20)] * 5:
     began = time.perf_counter()
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    freqbound.evaluate(frame, config)
+    times.append(time.perf_counter() - began)
+print(sorted(times)[len(times) // 2])
+"""
+
+
+def python(checkout: Path, folder: Path, *arguments: str) -> str:
+    environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
+    command = [sys.executable, *arguments]
+    return subprocess.run(
+        command, cwd=folder, env=environment, check=True, capture_output=True, text=True
+    ).stdout
+
+
+def snakemake(checkout: Path, folder: Path, *arguments: str) -> float:
+    began = time.perf_counter()
+    python(checkout, folder, "-m", "snakemake", "-s", str(checkout / "Snakefile"), *arguments)
     return time.perf_counter() - began
 
 
@@ -43,27 +58,26 @@ def peak_memory(folder: Path) -> dict[str, int]:
     return peaks
 
 
-def measure(name: str, cores: int) -> dict[str, Any]:
-    seeds, batch, gradients = RUNS[name]
-    config = {"seeds": {"count": seeds}, "sampling": {"batch_size": batch, "gradients": gradients}}
+def measure(checkout: Path, name: str, cores: int, everything: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
-        (folder / "config.yaml").write_text(json.dumps(config))
-        wall = snakemake(folder, cores, "dataset")
+        (folder / "config.yaml").write_text(json.dumps(RUNS[name]))
+        wall = snakemake(checkout, folder, f"-c{cores}", "dataset")
         summary = json.loads((folder / "results/default/summary.json").read_text())
-        if name == "ten_million":
-            snakemake(folder, cores, "all")
-            print(f"Peak memory in MB at ten million seeds: {peak_memory(folder)}", flush=True)
+        if everything:
+            snakemake(checkout, folder, f"-c{cores}", "all")
+        peaks = peak_memory(folder)
+        print(f"{checkout.name}, {name}: peak memory in MB {peaks}", flush=True)
         merge = pd.read_csv(folder / "results/default/timings/dataset.tsv", sep="\t")["s"][0]
     seconds = summary["processor_seconds"]
     return {
+        "Checkout": checkout.name,
         "Run": name,
         "Wall (s)": wall,
         "Kernels (s)": seconds["kernel"],
         "Other work (s)": seconds["work"] - seconds["kernel"],
         "Start-up (s)": seconds["start_up"],
         "Merge (s)": merge,
-        "Wall / (kernels / cores)": wall * cores / seconds["kernel"],
         "Bytes a row": summary["bytes_per_row"],
     }
 
@@ -72,8 +86,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
     parser.add_argument("--cores", type=int, default=2)
-    arguments = parser.parse_args()
-    table = pd.DataFrame([measure(name, arguments.cores) for name in arguments.runs])
+    parser.add_argument("--against", type=Path, help="a checkout of another version")
+    parser.add_argument("--all-rules", action="store_true", help="the memory of every rule")
+    given = parser.parse_args()
+    checkouts = [HERE, *([given.against.resolve()] if given.against else [])]
+    for checkout in checkouts:  # This also fills the kernel cache.
+        seconds = float(python(checkout, HERE, "-c", CALLS))
+        print(f"{checkout.name}: the median call with 20 points takes {1e6 * seconds:.0f} µs")
+    table = pd.DataFrame(
+        measure(checkout, name, given.cores, given.all_rules)
+        for name in given.runs
+        for checkout in checkouts
+    )
     print(table.to_markdown(index=False, floatfmt=".2f"))
 
 
