@@ -16,6 +16,7 @@ from .errors import DataError as DataError
 from .errors import FreqboundError as FreqboundError
 from .errors import HorizonWarning as HorizonWarning
 from .errors import ModelError as ModelError
+from .errors import RowWarning as RowWarning
 from .histories.place import HistoryWarning as HistoryWarning
 from .models.controls import delayed as delayed
 from .models.controls import lookup as lookup
@@ -44,6 +45,7 @@ from .optimize.results import NoStableSolution as NoStableSolution
 from .optimize.results import StableSolution as StableSolution
 from .pipeline.bundle import snakefile as snakefile
 from .simulation.augmented import augmented_system as augmented_system
+from .study.guided_rows import sample_guided as sample_guided
 from .study.recommended_mix import training_set as training_set
 
 __version__: str

@@ -7,6 +7,7 @@ first moves them there with `go`.
 from collections.abc import Callable, Iterable
 
 from freqbound.models.graph import (
+    FALSE,
     TRUE,
     ZERO,
     Expr,
@@ -103,7 +104,8 @@ class Context:
     def stop(self, test: Expr, outcome: Outcome | Expr) -> None:
         """End the solve of the points that meet `test`."""
         code = outcome if isinstance(outcome, Expr) else float(outcome)
-        self.b.set({self.outcome: code, self.running: False}, only=test & self.running)
+        if test is not FALSE:
+            self.b.set({self.outcome: code, self.running: False}, only=test & self.running)
 
 
 def choose(test: Expr, then: Operand, otherwise: Operand) -> Expr:

@@ -71,7 +71,9 @@ class Adaptive:
     def __init__(self, context: Context, stepper: Stepper) -> None:
         b, count = context.b, len(context.state)
         self._context, self._stepper = context, stepper
-        first = 0.1 * apply("exp", apply("log", TOLERANCE * 1e6) * 0.2)
+        first = (
+            0.004 * stepper.order**2 * apply("exp", apply("log", TOLERANCE * 1e6) / stepper.order)
+        )
         self._h, self.steps, self._attempts, self._stiff, self._last = b.lets(
             [first, 0, 0, 0, -4.0]
         )
@@ -118,10 +120,8 @@ class Adaptive:
 
         # A proportional–integral rule, on logarithms that need no more than a few operations.
         level, order = apply("rough_log2", square + 1e-30), self._stepper.order
-        power = where(
-            accepted, 0.02 * self._last - (0.5 / order - 0.015) * level, -0.5 / order * level
-        )
-        z = clamp(power - 0.15, -2.8, where(self._rejected, 0.0, 2.8)) * (math.log(2) / 4)
+        power = where(accepted, 0.2 * self._last - 0.85 * level, -level) * (0.5 / order)
+        z = clamp(power - 0.75 / order, -2.8, where(self._rejected, 0.0, 2.8)) * (math.log(2) / 4)
         root = 1 + z * (1 + 0.5 * z)
         b.set(
             {

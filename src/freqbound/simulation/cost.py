@@ -4,12 +4,14 @@ import functools
 
 import numpy as np
 
-from freqbound.simulation.integrator import TABLEAUX, Recipe
+from freqbound.simulation.integrator import TABLEAUX, Recipe, stepper_for
 from freqbound.simulation.outcomes import Outcome
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.programs.tangents import tangent_operations
 from freqbound.simulation.results import Row
 from freqbound.simulation.solver import Solver, case_points, configured
+from freqbound.simulation.tableaux import TSITOURAS
+from freqbound.simulation.taylor import ORDER, Taylor
 
 
 def operations_per_step(problem: Problem, gradients: bool) -> int:
@@ -20,11 +22,14 @@ def operations_per_step(problem: Problem, gradients: bool) -> int:
 @functools.lru_cache(maxsize=256)
 def _per_step(problem: Problem, case: str, gradients: bool) -> int:
     recipe = Recipe.of(problem, case, configured(problem, case).method)
-    system, tableau = recipe.system, TABLEAUX[recipe.method]
+    system, tableau = recipe.system, TABLEAUX.get(recipe.method, TSITOURAS)
     sampled = [recipe.equations.parameters[name] for name in recipe.sampled if gradients]
     weights = sum(bool(weight) for row in (*tableau.stages, tableau.error) for weight in row)
+    stages, weights = (
+        (ORDER, ORDER + 1) if stepper_for(recipe) is Taylor else (len(tableau.stages), weights)
+    )
     mixing = 2 * weights * len(system.states) * (1 + len(sampled))
-    return mixing + len(tableau.stages) * tangent_operations(system.rhs, system.states, sampled)
+    return mixing + stages * tangent_operations(system.rhs, system.states, sampled)
 
 
 def operations_per_solve(problem: Problem, gradients: bool) -> int:

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from freqbound.models.calculus import jvp
 from freqbound.models.graph import Expr, Operand, detach, larger, substitute, walk
 from freqbound.models.tracing import TIME
 from freqbound.simulation.context import Context
-from freqbound.simulation.quartic import Quartic
+from freqbound.simulation.polynomial import NODES, Polynomial
 from freqbound.simulation.steppers import Step, Stepper
 
 Seen = tuple[dict[Expr, Expr], dict[Expr, Expr]]
@@ -56,19 +57,18 @@ class Course:
         )
         return Ends(a, left * self.step.h, right * self.step.h, b)
 
-    def at(self, values: list[Expr], theta: Operand, tangents: bool = True) -> list[Expr]:
+    def at(self, values: list[Expr], theta: Operand) -> list[Expr]:
         """Evaluate `values` within the step."""
         context, b = self.context, self.context.b
         nodes = walk(values)
-        keep = (lambda value: value) if tangents else detach
-        if len(nodes) > _FEW_OPERATIONS * len(values):
+        if len(nodes) > _FEW_OPERATIONS * len(values) or any(n.op == "dot" for n in nodes):
             self.go(theta)
-            return b.lets(map(keep, self._read(values)))
+            return b.lets(self._read(values))
         time = b.let(context.time + self.step.h * theta)
         if any(delay.origin in nodes for delay in context.system.delays):
             context.go(time, None)
         place = dict(zip(context.system.states, self.stepper.within(self.step, theta), strict=True))
-        return b.lets(map(keep, substitute(values, place | {TIME: time})))
+        return b.lets(substitute(values, place | {TIME: time}))
 
     def _read(self, values: list[Expr]) -> list[Expr]:
         b, signals = self.context.b, self.context.signals
@@ -84,10 +84,43 @@ class Course:
         call()
         return [results[group.index(value)] for value in values]
 
-    def quartic(self, value: Expr, middle: Expr) -> Quartic:
-        """The polynomial of a tracked value, given what it is halfway."""
-        ends = self.ends(value)
+    def is_exact(self, value: Expr) -> bool:
+        """Whether its polynomial follows from that of the states, at little cost."""
+        nodes = walk([value])
+        small = len(nodes) <= _FEW_OPERATIONS // 4 and all(node.op != "dot" for node in nodes)
+        return self.stepper.exact or (small and self.context.system.is_affine([value]))
+
+    def _exact(self, value: Expr) -> Polynomial:
+        context, states = self.context, self.context.system.states
+        [first] = substitute(
+            [value], dict(zip(states, context.state, strict=True)) | {TIME: context.time}
+        )
+        changes = [
+            dict(zip(states, vector, strict=True)) for vector in self.stepper.terms(self.step)
+        ]
+        changes[0][TIME] = self.step.h
+        return Polynomial([first, *(jvp([value], change)[0] for change in changes)])
+
+    def outline(self, value: Expr, middle: Expr | None = None) -> Polynomial:
+        """The polynomial of a tracked value, without tangents. It may be given at θ = ½."""
+        if self.is_exact(value):
+            return Polynomial([detach(term) for term in self._exact(value).terms])
+        ends, middle = (
+            self.ends(value),
+            detach(self.at([value], 0.5)[0] if middle is None else middle),
+        )
         if self.stepper.straight:  # The slopes that were seen belong to other steps.
             left = 4 * middle - 3 * ends.a - ends.b
             ends = Ends(ends.a, left, 2 * (ends.b - ends.a) - left, ends.b)
-        return Quartic.hermite(ends.a, ends.left, middle, ends.right, ends.b)
+        return Polynomial.hermite(ends.a, ends.left, middle, ends.right, ends.b)
+
+    def polynomials(self, values: list[Expr]) -> list[Polynomial]:
+        """The polynomials of any values, with tangents, and `degree` + 1 terms each."""
+        if all(map(self.is_exact, values)):
+            found = [self._exact(value) for value in values]
+        else:
+            samples = zip(*(self.at(values, node) for node in NODES), strict=True)
+            found = [Polynomial.through(list(row)) for row in samples]
+        count = self.stepper.degree + 1
+        flat = self.context.b.lets(term for each in found for term in each.padded(count))
+        return [Polynomial(flat[at : at + count]) for at in range(0, len(flat), count)]

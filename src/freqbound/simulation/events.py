@@ -32,7 +32,7 @@ from freqbound.simulation.context import HORIZON, INSTANT, TOLERANCE, Context, c
 from freqbound.simulation.course import Course, Seen
 from freqbound.simulation.history import DelayLine
 from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.quartic import PARTS, Quartic
+from freqbound.simulation.polynomial import PARTS, Polynomial
 
 #: As shares of the size of a gap's terms: what is only rounding, and what locating it can leave.
 _ROUNDING, _RESIDUE = 1e-12, 1e-6
@@ -51,7 +51,7 @@ class Crossing:
 
 
 class Events:
-    def __init__(self, context: Context, lines: list[DelayLine]) -> None:
+    def __init__(self, context: Context, lines: list[DelayLine], degree: int) -> None:
         b, system = context.b, context.system
         self._context, self._lines, self._switches = context, lines, system.switches
         count = len(self._switches)
@@ -63,7 +63,7 @@ class Events:
         self._crossed, self._twins = b.lets([FALSE] * count), b.lets([TRUE] * count)
         self._count, self._stalls, self._started = b.lets([ZERO, ZERO, FALSE])
         self._velocity = b.lets([ZERO] * len(context.state))
-        *self._terms, self._size, self._root, self._graze = b.scratch(8)
+        *self._terms, self._size, self._root, self._graze = b.scratch(degree + 4)
         self._find, self._settle = (
             b.routine(self._first_root, apart=True),
             b.routine(self._settle_modes),
@@ -80,14 +80,25 @@ class Events:
             suspects.append(watched & moves & (least - 0.6 * ends.bend < margin * size))
             if switch.sliding is not FALSE:  # Slides that act on each other lose their surfaces.
                 context.stop(switch.sliding & (abs(ends.b) > 1e-3 * size), Outcome.UNRESOLVED)
+        # The sizes were measured at the last event, when the states may have been far smaller.
+        b.set(
+            {
+                k: larger(abs(course.end[0][s.gap]), k)
+                for k, s in zip(self._sizes, self._switches, strict=True)
+            }
+        )
         suspects, (theta, first) = b.lets(suspects), b.lets([2.0, -1.0])
         with b.when(some(suspects)):
-            course.go(0.5)
-            middles = context.look(None)[0]
+            middles: dict[Expr, Expr] = {}
+            if not all(course.is_exact(switch.gap) for switch in self._switches):
+                course.go(0.5)
+                middles = context.look(None)[0]
             graze = b.let(2.0)
             for index, (switch, suspect) in enumerate(zip(self._switches, suspects, strict=True)):
                 with b.when(suspect):
-                    terms = course.quartic(switch.gap, middles[switch.gap]).terms
+                    terms = course.outline(switch.gap, middles.get(switch.gap)).padded(
+                        len(self._terms)
+                    )
                     sign = where(switch.mode, 1.0, -1.0)
                     b.put(
                         {k: term * sign for k, term in zip(self._terms, terms, strict=True)}
@@ -100,8 +111,8 @@ class Events:
         return Crossing(*b.lets([theta <= 1, smaller(theta, 1.0), first]))
 
     def _first_root(self) -> None:
-        """Where the quartic first falls through zero, and where it comes close; or else 2."""
-        b, gap, size = self._context.b, Quartic(self._terms), self._size
+        """Where the polynomial first falls through zero, and where it comes close; or else 2."""
+        b, gap, size = self._context.b, Polynomial(self._terms), self._size
         # The last event may have left it a little on the wrong side.
         level = b.let(smaller(gap.terms[0], 0.0) - _ROUNDING * size)
         lowest = b.let(gap.summit(ONE, lambda value: -value))
@@ -116,18 +127,9 @@ class Events:
             slope = gap.slope(theta)
             newton = theta - value / where(slope < 0, slope, -1e-300)
             # From the far side, Newton's method stops at zero if the gap never was positive.
+            inside = (gap(low) > 0) | (gap.slope(low) > 0) | (newton > high)
             new = where(
-                newton > high,
-                (low + high) * 0.5,
-                where(
-                    newton >= low,
-                    newton,
-                    where(
-                        gap(low) > 0,
-                        (low + high) * 0.5,
-                        where(gap.slope(low) > 0, (low + high) * 0.5, low),
-                    ),
-                ),
+                (newton >= low) & (newton <= high), newton, where(inside, (low + high) * 0.5, low)
             )
             b.set({theta: new, change: new - theta, rounds: rounds + 1})
         slope, near = gap.slope(theta), _NEAR * size
@@ -167,7 +169,7 @@ class Events:
         # A gap that only touches zero has no time to differentiate.
         steep = abs(slope) * HORIZON > 1e-9 * size
         late = b.let(gap * where(steep, -1 / where(steep, slope, 1.0), 0.0))
-        # One step of Newton's method corrects for the gap not being a quartic.
+        # One step of Newton's method corrects for the gap not being a polynomial.
         most = 0.01 * course.step.h
         shift = b.let(
             detach(clamp(late, -smaller(crossing.theta * course.step.h, most), most))

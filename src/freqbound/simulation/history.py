@@ -5,8 +5,8 @@ from freqbound.models.tracing import TIME
 from freqbound.simulation.context import TOLERANCE, Context
 from freqbound.simulation.course import Course, Seen
 from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.polynomial import Polynomial
 from freqbound.simulation.programs.statements import CAPACITY
-from freqbound.simulation.quartic import NODES, Quartic
 from freqbound.simulation.system import Delay
 
 _FAR = 1e15
@@ -15,34 +15,30 @@ _FAR = 1e15
 class History:
     """A row covers the times from `origin` to `end`, and is `marked` if an event ended it.
 
-    It holds each value at NODES of a step whose length is 1 / `pace`. Row 0 is all time before 0.
+    It holds each value's polynomial over a step of length 1 / `pace`. Row 0 is all time before 0.
     """
 
-    def __init__(self, context: Context, name: str, values: list[Expr]) -> None:
+    def __init__(self, context: Context, name: str, values: list[Expr], degree: int) -> None:
         self.context, self.name, self.values = context, name, values
-        self.newest = context.b.let(ZERO)
-        self._columns = [f"{index} at {node}" for index in range(len(values)) for node in NODES]
+        self.newest, self._terms = context.b.let(ZERO), degree + 1
+        self._columns = [f"{at} term {n}" for at in range(len(values)) for n in range(self._terms)]
 
     def begin(self, values: list[Expr]) -> None:
-        self._store([[value] * len(NODES) for value in values], origin=-1, pace=0, end=0, marked=1)
+        self._store([Polynomial([value]) for value in values], origin=-1, pace=0, end=0, marked=1)
 
-    def _store(self, samples: list[list[Expr]], **times: Operand) -> None:
-        flat = dict(zip(self._columns, (value for row in samples for value in row), strict=True))
-        self.context.b.store(self.name, self.newest, flat | times)
+    def _store(self, pieces: list[Polynomial], **times: Operand) -> None:
+        terms = (term for piece in pieces for term in piece.padded(self._terms))
+        self.context.b.store(
+            self.name, self.newest, dict(zip(self._columns, terms, strict=True)) | times
+        )
 
-    def sample(self, course: Course) -> list[list[Expr]]:
-        """(value, node)"""
-        return [list(row) for row in zip(*(course.at(self.values, n) for n in NODES), strict=True)]
-
-    def push(self, samples: list[list[Expr]], h: Expr, end: Expr, marked: Operand) -> None:
+    def push(self, pieces: list[Polynomial], h: Expr, end: Expr, marked: Operand) -> None:
         self.context.b.set({self.newest: self.newest + 1})
-        self._store(samples, origin=self.context.time, pace=1 / h, end=end, marked=marked)
+        self._store(pieces, origin=self.context.time, pace=1 / h, end=end, marked=marked)
 
-    def pieces(self, row: Expr) -> list[Quartic]:
+    def pieces(self, row: Expr) -> list[Polynomial]:
         flat = self.context.b.load(self.name, row, self._columns)
-        return [
-            Quartic.through(flat[at : at + len(NODES)]) for at in range(0, len(flat), len(NODES))
-        ]
+        return [Polynomial(flat[at : at + self._terms]) for at in range(0, len(flat), self._terms)]
 
 
 class DelayLine:
@@ -55,7 +51,7 @@ class DelayLine:
     def __init__(self, context: Context, delay: Delay) -> None:
         b = context.b
         self._context, self.delay = context, delay
-        self.history = History(context, delay.name, delay.recorded)
+        self.history = History(context, delay.name, delay.recorded, 4)
         self._terms = [term for piece in delay.pieces for term in piece.terms]
         b.put(dict.fromkeys([delay.origin, delay.pace, delay.corner, *self._terms], ZERO))
         #: The loaded row and its end, the rows that may be read, and the fastest pace among them.
@@ -105,27 +101,28 @@ class DelayLine:
         # The reading may come back to this row until the next step has been recorded.
         context.stop(self.history.newest - self._row >= CAPACITY - 2, Outcome.HISTORY_FULL)
 
-    def sample(self, course: Course) -> tuple[list[list[Expr]], list[Expr]]:
-        """The step's samples, and the squared errors of its length, as shares of the allowed."""
+    def sample(self, course: Course) -> tuple[list[Polynomial], list[Expr]]:
+        """The step's pieces, and the squared errors of its length, as shares of the allowed."""
         context, b, delay, h = self._context, self._context.b, self.delay, course.step.h
-        samples = self.history.sample(course)
+        pieces = course.polynomials(delay.recorded)
         # A step far longer than those that it reads could pass over what they resolved.
         hurry = b.let(h * self._fastest * 0.2)
         strains = [(hurry * hurry) * (hurry * hurry) * (hurry * hurry) * (hurry * hurry)]
         ahead = (h > delay.seconds) & (self._last >= _FAR)
-        for row, old, size in zip(samples, delay.pieces, self._sizes, strict=True):
-            new = Quartic(b.lets(Quartic.through(row).terms))
-            b.set({size: detach(larger(abs(row[0]), size))})
-            allowed = b.let(detach(larger(abs(row[-1]), size, context.floor)) * TOLERANCE)
+        for value, new, old, size in zip(
+            delay.recorded, pieces, delay.pieces, self._sizes, strict=True
+        ):
+            b.set({size: detach(larger(abs(new(0.0)), size))})
+            allowed = b.let(detach(larger(abs(new(1.0)), size, context.floor)) * TOLERANCE)
             # A step longer than the delay reads beyond the history: it must have guessed right.
             guess = old(delay.fraction(context.time + h))
             miss = b.let(where(ahead, guess - new(1 - delay.seconds / h), 0.0))
             [slip] = b.spreads([miss])
-            rough = new.terms[4] * 1e-3
+            rough = ZERO if course.is_exact(value) else new.terms[4] * 1e-3
             strains.append(
                 detach((0.05 * (miss * miss + 0.1 * slip) + rough * rough) / (allowed * allowed))
             )
-        return samples, b.lets([total(strains)])
+        return pieces, b.lets([total(strains)])
 
     def mark(self, before: Seen, after: Seen, moment: Expr) -> None:
         """Note an event at `moment`, if a recorded value jumped or turned there."""

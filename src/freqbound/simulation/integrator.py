@@ -1,6 +1,7 @@
 """Join a stepper, a step controller, events and the criteria into one program."""
 
 import functools
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 
@@ -31,9 +32,10 @@ from freqbound.simulation.programs.statements import CAPACITY, Program
 from freqbound.simulation.recorder import Recorder
 from freqbound.simulation.results import results
 from freqbound.simulation.rosenbrock import Rodas
-from freqbound.simulation.steppers import RungeKutta
+from freqbound.simulation.steppers import RungeKutta, Stepper
 from freqbound.simulation.system import System, build_system, check_outputs
 from freqbound.simulation.tableaux import EULER, RK4, TSITOURAS
+from freqbound.simulation.taylor import Taylor, suits
 
 MAX_OPERATIONS = 100_000
 TABLEAUX = {"euler": EULER, "rk4": RK4, "tsitouras": TSITOURAS}
@@ -44,7 +46,7 @@ _HUGE = 1e100
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that a program depends on. `method` is one of TABLEAUX, or `rodas`."""
+    """All that a program depends on. `method` is one of TABLEAUX, `auto` or `rodas`."""
 
     equations: Equations
     sampled: tuple[str, ...]
@@ -67,8 +69,12 @@ class Recipe:
         )
 
     @property
+    def adaptive(self) -> bool:
+        return self.method not in ("euler", "rk4")
+
+    @property
     def system(self) -> System:
-        return _system(self.equations, self.criteria, self.windowed)
+        return _system(self.equations, self.criteria, self.windowed, self.adaptive)
 
     def identity(self) -> str:
         """Tells programs apart without building them."""
@@ -94,23 +100,28 @@ def check_model(problem: Problem) -> None:
             _ = recipe.system
 
 
+def stepper_for(recipe: Recipe) -> Callable[[Context], Stepper]:
+    if recipe.method == "rodas":
+        return Rodas
+    if recipe.method == "auto" and suits(recipe.system):
+        return Taylor
+    return functools.partial(RungeKutta, tableau=TABLEAUX.get(recipe.method, TSITOURAS))
+
+
 class _Integrator:
     def __init__(self, recipe: Recipe) -> None:
         system, eq = recipe.system, recipe.equations
         self.context = context = Context(system, every(domain_of(eq, recipe.sampled)))
-        b, tableau = context.b, TABLEAUX.get(recipe.method)
-        self.stepper = RungeKutta(context, tableau) if tableau else Rodas(context)
-        self.adaptive = not tableau or bool(tableau.error)
+        b, self.stepper = context.b, stepper_for(recipe)(context)
+        self.adaptive = recipe.adaptive
         self.controller = Adaptive(context, self.stepper) if self.adaptive else Fixed(context)
         self.lines = [DelayLine(context, delay) for delay in system.delays]
-        self.events = Events(context, self.lines) if system.switches else None
-        summits = Summits(
-            context, apart=len(system.readings) > 3 or recipe.windowed or bool(self.events)
-        )
+        self.events = Events(context, self.lines, self.stepper.degree) if system.switches else None
+        several = len(context.signals) > 2 or recipe.windowed or bool(self.events)
+        summits = Summits(context, self.stepper.degree, apart=several)
         self.peaks = Peaks(context, summits)
         self.windows = Windows(context, summits) if recipe.windowed else None
         self.recorder = Recorder(context, self.windows) if recipe.records else None
-        self.trusted = b.let(TRUE)
         #: The tracked values and their slopes at the start of the step.
         values, slopes = (
             dict(zip(context.tracked, b.lets([ZERO] * len(context.tracked)), strict=True))
@@ -154,8 +165,8 @@ class _Integrator:
         rates = context.rates()
         self.stepper.begin(rates)
         seen = context.look(rates)
-        b.set(self._renewed(seen) | {self.trusted: self.trusted & every(context.system.trusted)})
-        context.stop(~self._finite(seen), Outcome.DIVERGED)
+        b.set(self._renewed(seen))
+        context.stop(~self._finite(seen) | context.system.invalid, Outcome.DIVERGED)
 
     def _renewed(self, seen: Seen) -> dict[Expr, Expr]:
         return {
@@ -179,9 +190,7 @@ class _Integrator:
             line.prepare()
         step = self.stepper.attempt(self.controller.propose())
         course = Course(context, self.stepper, step, self.start, context.look(step.velocity))
-        sound, defined, trusted = b.lets(
-            [step.valid & self._finite(course.end), every(system.defined), every(system.trusted)]
-        )
+        sound, defined = b.lets([step.valid & self._finite(course.end), every(system.defined)])
         sampled = [line.sample(course) for line in self.lines]
         accepted = self.controller.judge(
             course, sound, [e for _, errors in sampled for e in errors]
@@ -191,7 +200,8 @@ class _Integrator:
         with nullcontext() if in_step else b.when(accepted, rare=False):
             crossing = self.events.locate(course) if self.events else Crossing(FALSE, ONE, ZERO)
             hit, end = crossing.hit, b.let(context.time + step.h)
-            context.stop(~hit & ~defined, Outcome.DIVERGED)
+            if system.defined:
+                context.stop(~hit & ~defined, Outcome.DIVERGED)
             if self.events:
                 self.peaks.commit(crossing.theta * step.h > INSTANT)
             self.peaks.within(course, crossing.theta)
@@ -200,18 +210,15 @@ class _Integrator:
                     moment, state = self.events.arrive(course, crossing)
                     self.peaks.here(tie=True)
                     b.set(dict(zip([end, *step.end], [moment, *state], strict=True)))
-            for line, (samples, _) in zip(self.lines, sampled, strict=True):
-                line.history.push(samples, step.h, end, 0)
+            for line, (pieces, _) in zip(self.lines, sampled, strict=True):
+                line.history.push(pieces, step.h, end, 0)
             if self.windows:
                 self.windows.follow(course, end, hit)
             if self.recorder:
                 self.recorder.follow(course, detach(end), hit)
             carried = dict(zip(context.state, step.end, strict=True)) | self.stepper.carried(step)
             (b.put if in_step else b.set)(carried | self._renewed(course.end))
-            b.set(
-                {self.trusted: self.trusted & (trusted | hit)}
-                | self.controller.advance(detach(end), hit)
-            )
+            b.set(self.controller.advance(detach(end), hit))
             if self.events:
                 with b.when(hit):
                     context.go(end, step.end)
@@ -227,9 +234,7 @@ def build_program(recipe: Recipe) -> Program:
     spreads = [var(f"spread of {name}") for name in recipe.sampled]
     peaks = integrator.peaks.values | (integrator.windows.values if integrator.windows else {})
     context, b = integrator.context, integrator.context.b
-    outputs = results(
-        context, integrator.controller, peaks, integrator.peaks.inexact, integrator.trusted, limits
-    )
+    outputs = results(context, integrator.controller, peaks, integrator.peaks.inexact, limits)
     fixed = [node for name, node in parameters.items() if name not in recipe.sampled]
     return Program(
         varying=[parameters[name] for name in recipe.sampled],

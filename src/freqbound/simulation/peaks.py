@@ -1,7 +1,5 @@
 """Keep the running peaks of the criteria, with the sensitivities that they had there."""
 
-from collections.abc import Callable
-
 from freqbound.models.graph import (
     FALSE,
     ONE,
@@ -11,7 +9,7 @@ from freqbound.models.graph import (
     Operand,
     detach,
     larger,
-    smaller,
+    total,
     where,
 )
 from freqbound.simulation.context import INSTANT, Context
@@ -19,8 +17,8 @@ from freqbound.simulation.course import Course
 from freqbound.simulation.criteria import WINDOW, Peak, PeakMeanRate, Reading
 from freqbound.simulation.history import History
 from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.polynomial import Polynomial
 from freqbound.simulation.programs.statements import CAPACITY
-from freqbound.simulation.quartic import NODES, Quartic
 
 #: A peak on an event wins a tie, since it carries the derivative of the event's time.
 _TIE = 1 + 1e-12
@@ -29,19 +27,24 @@ _TIE = 1 + 1e-12
 class Summits:
     """Finds the highest point of a polynomial, with one copy of the code."""
 
-    def __init__(self, context: Context, apart: bool) -> None:
+    def __init__(self, context: Context, degree: int, apart: bool) -> None:
         b = self._b = context.b
-        *self._terms, self._upto, self._sign, self._theta = b.scratch(8)
+        self.degree = degree
+        *self._terms, self._upto, self._sign, self._theta = b.scratch(degree + 4)
         self._find = b.routine(self._summit, apart)
 
     def _summit(self) -> None:
         # A sign of zero counts both directions.
         both = 1 - abs(self._sign)
-        found = Quartic(self._terms).summit(self._upto, lambda v: v * self._sign + abs(v) * both)
+        found = Polynomial(self._terms).summit(self._upto, lambda v: v * self._sign + abs(v) * both)
         self._b.put({self._theta: found})
 
-    def __call__(self, quartic: Quartic, upto: Expr, reading: Reading) -> Expr:
-        inputs: list[Operand] = [*map(detach, quartic.terms), upto, sum(reading.signs)]
+    def __call__(self, shape: Polynomial, upto: Expr, reading: Reading) -> Expr:
+        inputs: list[Operand] = [
+            *map(detach, shape.padded(len(self._terms))),
+            upto,
+            sum(reading.signs),
+        ]
         self._b.put(dict(zip([*self._terms, self._upto, self._sign], inputs, strict=True)))
         self._find()
         return self._b.let(self._theta)
@@ -107,8 +110,7 @@ class Peaks:
             turns = ends.bend >= 0.9 * abs(ends.b - ends.a)
             bound = larger(reading.size(ends.a), reading.size(ends.b)) + 0.5 * ends.bend
             with b.when(turns & (bound > peak * _TIE) & ~self._waiting):
-                [middle] = course.at([reading.signal], 0.5, tangents=False)
-                theta = self._summits(course.quartic(reading.signal, middle), upto, reading)
+                theta = self._summits(course.outline(reading.signal), upto, reading)
                 # The signal is flat there, so moving the time changes no first derivative.
                 [top] = course.at([reading.signal], theta)
                 self._offer({reading: reading.size(top)}, theta > 0)
@@ -126,7 +128,7 @@ class Windows:
             r for r in context.system.readings if isinstance(r, PeakMeanRate)
         ]
         self.values = dict(zip(readings, context.b.lets([ZERO] * len(readings)), strict=True))
-        self.history = History(context, "window", [reading.signal for reading in readings])
+        self.history = History(context, "window", [r.signal for r in readings], summits.degree)
         #: Until this time the window holds a rate that could set a new peak.
         self._until = context.b.let(ZERO)
 
@@ -146,8 +148,8 @@ class Windows:
     def follow(self, course: Course, end: Expr, hit: Expr) -> None:
         """Take in a step that ends at the time `end`."""
         context, b, history, h = self._context, self._context.b, self.history, course.step.h
-        samples = history.sample(course)
-        history.push(samples, h, end, where(hit, 1.0, 0.0))
+        new = course.polynomials(history.values)
+        history.push(new, h, end, where(hit, 1.0, 0.0))
         steep = FALSE
         for reading, peak in self.values.items():
             ends = course.ends(reading.signal)
@@ -160,7 +162,6 @@ class Windows:
             )
         b.set({self._until: detach(end) + WINDOW}, only=steep)
         with b.when(context.time <= self._until):
-            new = [Quartic(b.lets(Quartic.through(row).terms)) for row in samples]
             row, start, more = (
                 self.rewind(context.time - WINDOW),
                 b.let(context.time),
@@ -170,38 +171,40 @@ class Windows:
                 origin, pace, old_end, marked = b.load(
                     history.name, row, ["origin", "pace", "end", "marked"]
                 )
-                old = [Quartic(b.lets(piece.terms)) for piece in history.pieces(row)]
+                old = history.pieces(row)
                 b.set({more: (old_end + WINDOW < end + INSTANT) & (row < history.newest)})
                 stop, on_event = b.lets(
                     [where(more, old_end + WINDOW, end), (more & (marked > 0)) | (~more & hit)]
                 )
-                for reading, now, then in zip(self.values, new, old, strict=True):
-
-                    def rate(time: Expr, now: Quartic = now, then: Quartic = then) -> Expr:
-                        past = then((time - WINDOW - origin) * pace)
-                        return (now((time - context.time) * (1 / h)) - past) * (1 / WINDOW)
-
-                    self._piece(reading, rate, start, stop, on_event, course.stepper.straight)
+                span = b.let(detach(stop) - start)
+                # Where the stretch starts, and how long it is, in the new step and in the old.
+                places = b.lets(
+                    [
+                        (start - context.time) / h,
+                        span / h,
+                        (start - WINDOW - origin) * pace,
+                        span * pace,
+                    ]
+                )
+                places = b.lets(map(detach, places))
+                for (reading, peak), now, then in zip(self.values.items(), new, old, strict=True):
+                    pairs = zip(
+                        now.part(*places[:2]).terms, then.part(*places[2:]).terms, strict=True
+                    )
+                    shape = Polynomial(b.lets(detach(a - c) * (1 / WINDOW) for a, c in pairs))
+                    bound = larger(reading.size(shape(0.0)), reading.size(shape(1.0)))
+                    bulge = total(
+                        abs(term) * min(1, n / 8) for n, term in enumerate(shape.terms) if n > 1
+                    )
+                    with b.when((bound + bulge) * _TIE > peak):
+                        straight = course.stepper.straight
+                        theta = ONE if straight else self._summits(shape, ONE, reading)
+                        last = b.let((theta >= 1) | (span < INSTANT))
+                        time = b.let(where(last, stop, start + span * theta))
+                        change = now((time - context.time) * (1 / h)) - then(
+                            (time - WINDOW - origin) * pace
+                        )
+                        size = b.let(reading.size(change * (1 / WINDOW)))
+                        wins = size * where(last & on_event, _TIE, 1 / _TIE) > peak
+                        b.set({peak: size}, only=wins & (last | (theta > 0)))
                 b.set({start: detach(stop), row: row + 1})
-
-    def _piece(
-        self,
-        reading: Reading,
-        rate: Callable[[Expr], Expr],
-        start: Expr,
-        stop: Expr,
-        on_event: Expr,
-        straight: bool,
-    ) -> None:
-        b, peak, span = self._context.b, self.values[reading], detach(stop) - start
-        samples = b.lets(detach(rate(start + span * node)) for node in NODES)
-        sizes = [reading.size(sample) for sample in samples]
-        lowest = sizes[0]
-        for size in sizes[1:]:
-            lowest = smaller(lowest, size)
-        with b.when((1.3 * larger(*sizes) - 0.3 * lowest) * _TIE > peak):
-            theta = ONE if straight else self._summits(Quartic.through(samples), ONE, reading)
-            last = b.let((theta >= 1) | (span < INSTANT))
-            size = b.let(reading.size(rate(where(last, stop, start + span * theta))))
-            wins = size * where(last & on_event, _TIE, 1 / _TIE) > peak
-            b.set({peak: size}, only=wins & (last | (theta > 0)))

@@ -54,7 +54,6 @@ def results(
     controller: Adaptive | Fixed,
     peaks: dict[Reading, Expr],
     inexact: dict[Reading, Expr],
-    trusted: Expr,
     limits: list[Expr],
 ) -> list[Expr]:
     """The model must be at the horizon."""
@@ -65,7 +64,7 @@ def results(
     sizes = [larger(r.size(r.signal), 0.0) for r in list(finals)[:outputs]]
     drifts = b.lets(map(detach, system.slopes(sizes)))
     outcome = where(
-        context.outcome > 0, context.outcome, where(trusted, 0.0, float(Outcome.UNTRUSTED))
+        context.outcome > 0, context.outcome, where(system.untrusted, float(Outcome.UNTRUSTED), 0.0)
     )
     reached = where(outcome <= Outcome.UNTRUSTED, 1.0, smaller(context.time / HORIZON, 1 - 1e-9))
     rows = {
@@ -75,7 +74,9 @@ def results(
     }
     if isinstance(controller, Adaptive):
         rows |= _estimate(context, controller, values, inexact, limits)
-    relays = [system.relays[first : first + BITS] for first in range(0, len(system.relays), BITS)]
+    relays = [
+        system.triggers[first : first + BITS] for first in range(0, len(system.triggers), BITS)
+    ]
     fired = [total(where(r.on, 2.0**bit, 0.0) for bit, r in enumerate(word)) for word in relays]
     return [
         *values,

@@ -15,16 +15,6 @@ Matrix = dict[tuple[int, int], Expr]
 _MOST_STATES, _MOST_OPERATIONS = 100, 12_000
 
 
-def _jacobian(system: System) -> Matrix:
-    columns = (jvp(system.rhs, {state: ONE}) for state in system.states)
-    return {
-        (i, j): by
-        for j, column in enumerate(columns)
-        for i, by in enumerate(column)
-        if by is not ZERO
-    }
-
-
 def _factorise(matrix: Matrix, size: int) -> tuple[Matrix, list[int]]:
     """L and U in one matrix, with the pivots inverted, and the order of the pivots.
 
@@ -59,7 +49,7 @@ def _shifted(jacobian: Matrix, size: int, diagonal: Expr) -> Matrix:
 def is_affordable(system: System) -> bool:
     """Whether the factorisation is small enough to write out."""
     size = len(system.states)
-    if size > _MOST_STATES or len(jacobian := _jacobian(system)) > _MOST_OPERATIONS // 6:
+    if size > _MOST_STATES or len(jacobian := system.jacobian()) > _MOST_OPERATIONS // 6:
         return False
     return (
         len(walk(_factorise(_shifted(jacobian, size, TIME), size)[0].values())) < _MOST_OPERATIONS
@@ -75,7 +65,7 @@ class Rodas(Stepper):
         context.go(context.time, context.state)
         drift = b.lets(h * rate for rate in jvp(system.rhs, {TIME: ONE}))
         factors, order = _factorise(
-            _shifted(_jacobian(system), size, pace * (1 / RODAS.gamma)), size
+            _shifted(system.jacobian(), size, pace * (1 / RODAS.gamma)), size
         )
         factors = dict(zip(factors, b.lets(factors.values()), strict=True))
         vector = b.scratch(size)
@@ -120,3 +110,6 @@ class Rodas(Stepper):
     def within(self, step: Step, theta: Operand) -> list[Expr]:
         weights = self.context.b.lets([theta, theta * (1 - theta), theta * theta * (1 - theta)])
         return mix(weights, step.stages, self.context.state)
+
+    def terms(self, step: Step) -> list[list[Expr]]:
+        return [mix(weights, step.stages) for weights in ((1, 1), (0, -1, 1), (0, 0, -1))]

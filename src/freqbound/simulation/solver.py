@@ -79,7 +79,7 @@ def case_points(problem: Problem, points: Floats, case: str) -> Floats:
 
 def configured(problem: Problem, case: str) -> Setting:
     settings = problem.config.solver
-    method = "tsitouras" if settings.method == "auto" else settings.method
+    method = "auto" if settings.method == "auto" else settings.method
     return Setting(problem, case, method, settings.steps, settings.tolerance)
 
 
@@ -138,7 +138,7 @@ class Solver:
         if level == CONFIGURED and settings.method != "auto":
             return self.solve_with(points, gradients, settings.method, settings.steps)
         # The sensitivities steer the steps, so a checked row is the same only if they are there.
-        solution = self.solve_with(points, gradients or settings.verify, "tsitouras", 1, level)
+        solution = self.solve_with(points, gradients or settings.verify, "auto", 1, level)
         solution.gradients = solution.gradients[:, :, : len(points) * gradients]
         return solution
 

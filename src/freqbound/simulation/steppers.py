@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from freqbound.models.graph import TRUE, ZERO, Expr, Operand, detach, every, total
 from freqbound.simulation.context import Context
-from freqbound.simulation.quartic import Quartic
+from freqbound.simulation.polynomial import Polynomial
 from freqbound.simulation.tableaux import EULER, Explicit
 
 
@@ -41,6 +41,9 @@ class Stepper(ABC):
     order = 5
     #: Whether the path is only known to first order within a step.
     straight = False
+    #: The degree of the path within a step, and whether every tracked value must be read from it.
+    degree = 4
+    exact = False
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -55,12 +58,27 @@ class Stepper(ABC):
     def within(self, step: Step, theta: Operand) -> list[Expr]:
         """The state at the fraction `theta` of the step."""
 
+    @abstractmethod
+    def terms(self, step: Step) -> list[list[Expr]]:
+        """The coefficients of θ, θ², ... in that state."""
+
+    def ratio(self, first: list[Expr], second: list[Expr]) -> Expr:
+        """The squared ratio of two vectors' lengths, in the states' scales."""
+        b, context = self.context.b, self.context
+        weights = b.lets(1 / context.scale(index) for index in range(len(first)))
+
+        def squared(vector: list[Expr]) -> Expr:
+            parts = b.lets(detach(v) * w for v, w in zip(vector, weights, strict=True))
+            return total(part * part for part in parts)
+
+        return squared(first) / (squared(second) + 1e-300)
+
     def carried(self, step: Step) -> dict[Expr, Expr]:
         """What the next step reuses."""
         return {}
 
     def stiffness(self, step: Step) -> Expr:
-        """The square of the step's length times the fastest rate of decay that it met."""
+        """Above one where stability, and not accuracy, is what keeps the step short."""
         return ZERO
 
 
@@ -98,23 +116,20 @@ class RungeKutta(Stepper):
 
     def within(self, step: Step, theta: Operand) -> list[Expr]:
         weights = [
-            Quartic([ZERO + term for term in row])(theta) * theta for row in self._tableau.dense
+            Polynomial([ZERO + term for term in row])(theta) * theta for row in self._tableau.dense
         ]
         lengths = self.context.b.lets(weight * step.h for weight in weights)
         return mix(lengths, step.stages, self.context.state)
+
+    def terms(self, step: Step) -> list[list[Expr]]:
+        columns = zip(*self._tableau.dense, strict=True)
+        return [[step.h * rate for rate in mix(column, step.stages)] for column in columns]
 
     def carried(self, step: Step) -> dict[Expr, Expr]:
         return dict(zip(self._first, step.stages[-1], strict=True)) if self._reuses else {}
 
     def stiffness(self, step: Step) -> Expr:
         # The last two stages are at one time, so their rates differ by the Jacobian alone.
-        context, (before, last) = self.context, self._tableau.stages[-2:]
+        before, last = self._tableau.stages[-2:]
         apart = mix([b - a for a, b in zip((*before, 0.0), last, strict=True)], step.stages)
-        change = mix([-1.0, 1.0], step.stages[-2:])
-        weights = context.b.lets(1 / context.scale(index) for index in range(len(apart)))
-
-        def squared(vector: list[Expr]) -> Expr:
-            parts = context.b.lets(detach(v) * w for v, w in zip(vector, weights, strict=True))
-            return total(part * part for part in parts)
-
-        return squared(change) / (squared(apart) + 1e-300)
+        return self.ratio(mix([-1.0, 1.0], step.stages[-2:]), apart)

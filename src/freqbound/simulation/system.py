@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 from freqbound.errors import ModelError
 from freqbound.models import rewrites
@@ -14,6 +15,7 @@ from freqbound.models.graph import (
     Expr,
     apply,
     dependants,
+    every,
     flag,
     substitute,
     var,
@@ -23,7 +25,7 @@ from freqbound.models.graph import (
 from freqbound.models.tracing import TIME, Equations, definition_of
 from freqbound.simulation.criteria import SIGNS, Criterion, Final, Path, Reading, Total
 from freqbound.simulation.features import Feature, find_features
-from freqbound.simulation.quartic import Quartic
+from freqbound.simulation.polynomial import Polynomial
 from freqbound.simulation.relays import relays_of
 from freqbound.simulation.switches import Slide, Switch, Switches
 
@@ -38,7 +40,11 @@ class Relay:
     since: Expr
     test: Expr = FALSE
     #: Whether `test` has held for long enough.
-    due: Expr = FALSE
+    due: Expr = TRUE
+
+    @classmethod
+    def named(cls, name: str, test: Expr) -> "Relay":
+        return cls(flag(f"{name} on"), var(name), flag(f"{name} armed"), var(f"{name} since"), test)
 
 
 @dataclass(eq=False)
@@ -48,7 +54,7 @@ class Delay:
     name: str
     seconds: Expr
     recorded: list[Expr] = field(default_factory=list)
-    pieces: list[Quartic] = field(default_factory=list)
+    pieces: list[Polynomial] = field(default_factory=list)
     #: Whether the reading has reached the next jump or corner in the history, at `corner`.
     due: Expr = FALSE
 
@@ -58,7 +64,7 @@ class Delay:
         )
 
     def read(self, value: Expr) -> Expr:
-        piece = Quartic([var(f"{self.name} {len(self.pieces)} term {n}") for n in range(5)])
+        piece = Polynomial([var(f"{self.name} {len(self.pieces)} term {n}") for n in range(5)])
         self.recorded.append(value)
         self.pieces.append(piece)
         return piece(self.fraction(TIME))
@@ -75,10 +81,15 @@ class System:
     rhs: list[Expr]
     initial: list[Expr]
     deviations: list[Expr]
+    #: Conditions to check at every stage of a step.
     valid: list[Expr]
-    trusted: list[Expr]
+    #: Whether the model's other `valid` conditions have been broken, and its `trusted` ones.
+    invalid: Expr = FALSE
+    untrusted: Expr = FALSE
     readings: list[Reading] = field(default_factory=list)
     relays: list[Relay] = field(default_factory=list)
+    #: The relays that are the model's own.
+    triggers: list[Relay] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
     switches: list[Switch] = field(default_factory=list)
     slides: list[Slide] = field(default_factory=list)
@@ -89,6 +100,18 @@ class System:
     def slopes(self, values: Iterable[Expr], velocity: list[Expr] | None = None) -> list[Expr]:
         """Time derivatives along the solution, or with the states moving at `velocity`."""
         return jvp(values, {TIME: ONE, **dict(zip(self.states, velocity or self.rhs, strict=True))})
+
+    def jacobian(self) -> dict[tuple[int, int], Expr]:
+        """The derivative of each rate by each state, unless it is zero by structure."""
+        columns = enumerate(jvp(self.rhs, {state: ONE}) for state in self.states)
+        return {
+            (i, j): by for j, column in columns for i, by in enumerate(column) if by is not ZERO
+        }
+
+    def is_affine(self, values: list[Expr]) -> bool:
+        """Whether `values` are linear in the states and the time, while the modes are held."""
+        slopes = self.slopes(values, [var(f"rate of {state.data}") for state in self.states])
+        return {TIME, *self.states}.isdisjoint(walk(slopes))
 
     @property
     def flows(self) -> list[Expr]:
@@ -149,7 +172,7 @@ class _Controls:
             if set(self._rates).isdisjoint(walk(system.flows)):
                 return rest
             known = dict(zip(self._rates, system.rhs, strict=True))
-            system.rewrite(lambda values, known=known: substitute(values, known))  # type: ignore[misc]
+            system.rewrite(partial(substitute, values=known))
             rest = substitute(rest, known)
         place = next(
             text
@@ -165,11 +188,8 @@ class _Controls:
     def _build(self, op: str, *args: Expr) -> Expr:
         if op in ("fired", "fired_at"):
             if args not in self._relays:
-                name, (test, after) = f"relay {len(self._relays)}", args[:2]
-                relay = Relay(
-                    flag(f"{name} on"), var(name), flag(f"{name} armed"), var(f"{name} since")
-                )
-                relay.test, relay.due = test, TRUE if after is ZERO else TIME - relay.since > after
+                relay, after = Relay.named(f"relay {len(self._relays)}", args[0]), args[1]
+                relay.due = TRUE if after is ZERO else TIME - relay.since > after
                 self._relays[args] = relay
             return self._relays[args].on if op == "fired" else self._relays[args].time
         if op == "delayed":
@@ -187,15 +207,30 @@ class _Controls:
         return apply(op, *args)
 
 
-def build_system(equations: Equations, criteria: tuple[Criterion, ...], windowed: bool) -> System:
+def _is_pole(equations: Equations, test: Expr) -> bool:
+    """Whether `test` says that a divisor is positive. No adaptive step can pass over its zero."""
+    divisors = {node.args[1] for node in walk(equations.rhs) if node.op == "div"}
+    return test.op == "gt" and test.args[0] in divisors and test.args[1] is ZERO
+
+
+def _alarm(system: System, name: str, conditions: list[Expr]) -> Expr:
+    """Whether any of `conditions` has failed, if only between the ends of a step."""
+    if every(conditions) is TRUE:
+        return FALSE
+    system.relays.append(Relay.named(name, ~every(conditions)))
+    return system.relays[-1].on
+
+
+def build_system(
+    equations: Equations, criteria: tuple[Criterion, ...], windowed: bool, adaptive: bool
+) -> System:
     deviations, signs = list(equations.outputs.values()), SIGNS[equations.model.direction]
     system = System(
         list(equations.states),
         list(equations.rhs),
         list(equations.initial),
         deviations,
-        equations.valid,
-        equations.trusted,
+        [test for test in equations.valid if not adaptive or _is_pole(equations, test)],
     )
     # Only a `where` can jump; min, max, abs and a limiter only bend.
     jumps = [
@@ -218,6 +253,11 @@ def build_system(equations: Equations, criteria: tuple[Criterion, ...], windowed
     system.initial += [ZERO] * len(totals)
 
     jumps = _Controls(system, equations).expand([*system.rhs, *jumps])
+    system.triggers = list(system.relays)
+    system.untrusted = _alarm(system, "untrusted", equations.trusted)
+    system.invalid = _alarm(
+        system, "invalid", [t for t in equations.valid if t not in system.valid]
+    )
 
     def safer(values: list[Expr]) -> list[Expr]:
         signed, more = rewrites.with_signs([*values, *jumps])

@@ -119,18 +119,15 @@ class Writer:
                 products[node.args[0]].append(node)
         for root in roots:
             for node in walk([root], names.__contains__):
-                if node in names:
+                if node in names or node.op == "pack":
                     continue
-                args = [names[arg] for arg in node.args]
-                if node.op == "pack":
-                    names[node] = ""
-                    names.update(
-                        zip(products[node], self._product(products[node], args), strict=True)
-                    )
+                if node.op == "dot":
+                    rows, vector = products[node.args[0]], [names[x] for x in node.args[0].args]
+                    names.update(zip(rows, self._product(rows, vector), strict=True))
+                elif node.op in ("var", "flag"):
+                    names[node] = read(node)
                 else:
-                    names[node] = (
-                        read(node) if node.op in ("var", "flag") else self._operation(node, args)
-                    )
+                    names[node] = self._operation(node, [names[arg] for arg in node.args])
             yield names[root]
 
     def _product(self, rows: list[Expr], vector: list[str]) -> list[str]:

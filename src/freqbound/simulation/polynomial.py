@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from freqbound.models.graph import Expr, Operand, clamp, lift, total, where
+from freqbound.models.graph import ONE, ZERO, Expr, Operand, clamp, lift, total, where
 
 #: Where a signal is sampled, if its slopes are not at hand.
 NODES = (0.0, 0.15, 0.5, 0.85, 1.0)
@@ -15,13 +15,13 @@ PARTS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Quartic:
-    """`terms` are the coefficients of 1, θ, ... θ⁴."""
+class Polynomial:
+    """`terms` are the coefficients of 1, θ, θ², ..."""
 
     terms: list[Expr]
 
     @classmethod
-    def hermite(cls, a: Expr, left: Expr, middle: Expr, right: Expr, b: Expr) -> "Quartic":
+    def hermite(cls, a: Expr, left: Expr, middle: Expr, right: Expr, b: Expr) -> "Polynomial":
         """From the values at 0, ½ and 1, and the slopes by θ at the two ends."""
         rise = b - a
         bulge = 16 * (middle - a) - 8 * rise - 2 * (left - right)
@@ -29,7 +29,7 @@ class Quartic:
         return cls([a, left, square + bulge, cube - 2 * bulge, bulge])
 
     @classmethod
-    def through(cls, samples: list[Expr]) -> "Quartic":
+    def through(cls, samples: list[Expr]) -> "Polynomial":
         """From the values at NODES. A constant signal stays exactly constant."""
         rises = [sample - samples[0] for sample in samples[1:]]
         rows = _FROM_SAMPLES.tolist()
@@ -43,9 +43,21 @@ class Quartic:
             value = value * theta + term
         return value
 
+    def padded(self, count: int) -> list[Expr]:
+        return [*self.terms, *[ZERO] * (count - len(self.terms))]
+
+    def part(self, start: Expr, length: Expr) -> "Polynomial":
+        """The stretch from `start` to `start` + `length`, as a polynomial of its own."""
+        terms, power = list(self.terms), ONE
+        for first in range(len(terms)):
+            for index in range(len(terms) - 2, first - 1, -1):
+                terms[index] = terms[index] + start * terms[index + 1]
+            terms[first], power = terms[first] * power, power * length
+        return Polynomial(terms)
+
     @property
-    def slope(self) -> "Quartic":
-        return Quartic([term * power for power, term in enumerate(self.terms) if power])
+    def slope(self) -> "Polynomial":
+        return Polynomial([term * power for power, term in enumerate(self.terms) if power])
 
     def summit(self, upto: Expr, height: Callable[[Expr], Expr]) -> Expr:
         """Where `height` of the value is greatest, for θ up to `upto`."""
