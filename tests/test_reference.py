@@ -17,6 +17,7 @@ from freqbound import (
     cos,
     delayed,
     exp,
+    log,
     lookup,
     matvec,
     maximum,
@@ -153,6 +154,14 @@ def test_sliding_along_two_jumps_at_once():
     assert final(rhs, "f a b") == close(60)
 
 
+def test_a_timer_on_the_surface_of_a_slide_follows_its_comparison():
+    def rhs(t, x, p):
+        strict, loose = trigger(x.y > 1, after=2), trigger(x.y >= 1, after=2)
+        return [where(strict.on, 100, 0) + where(loose.on, 1, 0), where(x.y > 1, -1, 1)]
+
+    assert final(rhs, "f y") == close(7)
+
+
 def test_sliding_ends_when_the_drive_jumps():
     assert final(lambda t, x, p: where(t > 4, 3, 1) - where(x.f > 1, 2, 0)) == close(7)
 
@@ -191,6 +200,16 @@ def test_ripple():
 
 def test_a_branch_with_no_value_beyond_its_event():
     assert final(lambda t, x, p: sqrt(maximum(4 - t, 0))) == close(16 / 3, 1e-8)
+
+
+def test_an_exponential_that_overflows_is_no_divergence():
+    def ramp(steepness):
+        return final(lambda t, x, p: log(1 + exp(steepness * (t - 9))) / steepness)
+
+    if np.finfo(np.longdouble).maxexp > 1024:
+        assert ramp(5000) == close(0.5 + math.pi**2 / 6 / 5000**2)
+    with pytest.raises(UnsolvedError, match="overflows"):
+        ramp(1e5)
 
 
 def test_a_stiff_model():

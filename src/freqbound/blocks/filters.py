@@ -7,7 +7,8 @@ adds no state.
 from typing import Any
 
 from freqbound.blocks.block import State, demand, is_zero
-from freqbound.models.ops import clip, where
+from freqbound.models.ops import clip, exp, log, where
+from freqbound.models.symbol import Symbol
 
 
 def per_second(T: Any, name: str) -> Any:
@@ -16,12 +17,19 @@ def per_second(T: Any, name: str) -> Any:
     return where(T > 0, 1 / where(T > 0, T, 1.0), 0.0)
 
 
+def lagged(T: Any, state: Any, value: Any) -> Any:
+    """`state`, or `value` itself where the time constant is zero."""
+    # exp(log(0)) is 0 with no slope. So the gradient for a sampled T of exactly zero, which
+    # passing the state by would make 0, is null instead.
+    return where(T > 0, state, value + exp(log(T)) if isinstance(T, Symbol) else value)
+
+
 def lag(value: Any, T: Any, *, name: str = "lag") -> Any:
     """1 / (1 + sT)"""
     if is_zero(T):
         return value
     state = State(name)
-    return where(T > 0, state.moves((value - state.value) * per_second(T, name)), value)
+    return lagged(T, state.moves((value - state.value) * per_second(T, name)), value)
 
 
 def limited_lag(value: Any, T: Any, low: Any, high: Any, *, name: str = "lag") -> Any:
@@ -30,7 +38,7 @@ def limited_lag(value: Any, T: Any, low: Any, high: Any, *, name: str = "lag") -
         return clip(value, low, high)
     state = State(name)
     state.moves((value - state.value) * per_second(T, name), within=(low, high))
-    return where(T > 0, state.value, clip(value, low, high))
+    return lagged(T, state.value, clip(value, low, high))
 
 
 def lead_lag(value: Any, T_lead: Any, T_lag: Any, *, name: str = "lead_lag") -> Any:

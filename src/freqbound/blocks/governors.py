@@ -9,7 +9,7 @@ from secondary control. The result is the change in mechanical power, times `rat
 from typing import Any
 
 from freqbound.blocks.block import State, block, demand, is_zero, nominal_hz, not_negative, positive
-from freqbound.blocks.filters import lag, lead_lag, limited_lag, per_second
+from freqbound.blocks.filters import lag, lagged, lead_lag, limited_lag, per_second
 from freqbound.models.definition import Parameter
 from freqbound.models.ops import clip, deadband, minimum, where
 
@@ -135,7 +135,7 @@ def HYGOV(
     travel = _travel(start, GMIN, GMAX, "GMIN to GMAX")
     order.moves(clip((change + error.value / Tr) / r, -VELM, VELM), within=travel)
     gate = start + lag(order.value, Tg, name="gate")
-    water = where(Tw > 0, start + flow.value, gate)
+    water = lagged(Tw, start + flow.value, gate)
     head = (water / gate) ** 2
     flow.moves((1 - head) / where(Tw > 0, Tw, 1.0))
     return rating * (At * (head * (water - qNL) - (start - qNL)) - Dturb * gate * speed)
@@ -169,11 +169,11 @@ def GAST(
     # The limiter closes a loop round the three lags, so their states come before their rates. With
     # no lag at all in it, the loop settles at once on the load limit.
     valve, fuel, exhaust = State("valve"), State("fuel"), State("exhaust")
-    heat = where(T3 > 0, exhaust.value, where(T2 > 0, fuel.value, valve.value))
+    heat = lagged(T3, exhaust.value, where(T2 > 0, fuel.value, valve.value))
     order = minimum(droop, where(T1 + T2 + T3 > 0, spare - KT * heat, AT - P0))
     valve.moves((order - valve.value) * per_second(T1, "T1"), within=(low, high))
-    opening = where(T1 > 0, valve.value, clip(order, low, high))
+    opening = lagged(T1, valve.value, clip(order, low, high))
     fuel.moves((opening - fuel.value) * per_second(T2, "T2"))
-    burnt = where(T2 > 0, fuel.value, opening)
+    burnt = lagged(T2, fuel.value, opening)
     exhaust.moves((burnt - exhaust.value) * per_second(T3, "T3"))
     return rating * (burnt - Dturb * speed)

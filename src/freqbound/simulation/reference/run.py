@@ -326,10 +326,14 @@ class _Run:
         if self.method is not DOP853:
             self.method, self.solver, self.calm, self.step = DOP853, None, 0, 1e-6 * self.horizon
             return True
-        ahead = self.state + self._derivative(self.time, self.state) * np.array(1e3 * self.instant)
-        rates = np.abs(
-            [self._derivative(self.time + 1e3 * self.instant, s) for s in (self.state, ahead)]
+        time, rates = (
+            self.time + 1e3 * self.instant,
+            np.array(self._derivative(self.time, self.state)),
         )
-        if (rates * self.horizon < 1e5 * np.maximum(self.state_sizes, 1e-3)).all():
+        ahead = self.state + 1e3 * self.instant * np.nan_to_num(rates, posinf=0, neginf=0)
+        if self.switches.overflows(Point(time, ahead.tolist(), self.past.at(time))):
+            raise UnsolvedError(f"an exponential overflows at t = {self.time:.3g} s")
+        speeds = np.abs([rates, self._derivative(time, ahead)])
+        if (speeds * self.horizon < 1e5 * np.maximum(self.state_sizes, 1e-3)).all():
             raise UnsolvedError(f"SciPy cannot take a step at t = {self.time:.3g} s")
         return False

@@ -104,7 +104,10 @@ class Source:
 
 
 class Bound:
-    """A `Source` with its parameters set. It follows IEEE 754, and never raises."""
+    """A `Source` with its parameters set. It follows IEEE 754, and never raises.
+
+    What overflows is tried again in extended precision, which holds log(1 + exp(5000)).
+    """
 
     def __init__(self, on_floats: Callable[..., Any], on_arrays: Callable[..., Any]) -> None:
         self._on_floats, self._on_arrays = on_floats, on_arrays
@@ -113,13 +116,29 @@ class Bound:
         try:
             return self._on_floats(time, *groups)
         except (ArithmeticError, ValueError):
-            values = self._on_arrays(np.float64(time), *map(np.array, groups))
-            return [value.item() for value in values]
+            return [float(value) for value in self._extended(time, *groups)]
 
     def along(self, times: np.ndarray, *groups: Any) -> np.ndarray:
         """(output, time)"""
-        values = self._on_arrays(times, *groups)
+        try:
+            with np.errstate(over="raise"):
+                values = self._on_arrays(times, *groups)
+        except FloatingPointError:
+            values = self._extended(times, *groups)
         result = np.empty((len(values), len(times)), times.dtype)
         for index, value in enumerate(values):
             result[index] = value
         return result
+
+    def overflows(self, time: float, *groups: Sequence[Any]) -> bool:
+        """Whether even extended precision is too little."""
+        try:
+            with np.errstate(over="raise"):
+                self._extended(time, *groups)
+        except FloatingPointError:
+            return True
+        return False
+
+    def _extended(self, *inputs: Any) -> list[Any]:
+        arrays = map(np.asarray, inputs)
+        return self._on_arrays(*(a if a.dtype == bool else a * np.longdouble(1) for a in arrays))

@@ -85,6 +85,9 @@ class Switches:
             return self._rhs(time, state, [*modes.tolist(), *self._fired], self._times, past)
         return rates
 
+    def overflows(self, point: Point) -> bool:
+        return self._rhs.overflows(point.time, point.state, self._flags[0], self._times, point.past)
+
     def jacobian(self, time: float, state: Floats, past: list[float]) -> Floats:
         """By complex steps, as a difference would reach right across a steep ramp. No sliding."""
         times, states = (
@@ -199,8 +202,14 @@ class Switches:
         first = 2 * self._count + self._lowered.delays
         while True:
             tests = np.array([self._read(point, modes)[first:] for modes in self.modes], bool)
+            lasting = tests
+            if self.surfaces:
+                # Touching either side is enough to fire at once, but a timer sees the surface.
+                level = self.modes.copy()
+                level[:, self._pinned()] = ~self._strict[self._pinned()]
+                lasting = np.array([self._read(point, modes)[first:] for modes in level], bool)
             for index, after in enumerate(self._after):
-                holds = tests[:, index].all() if after else tests[:, index].any()
+                holds = lasting[:, index].all() if after else tests[:, index].any()
                 running = holds and not self._fired[index]
                 self.due[index] = min(self.due[index], point.time + after) if running else math.inf
             ready = [index for index, due in enumerate(self.due) if due <= point.time]
