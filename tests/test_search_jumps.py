@@ -66,9 +66,7 @@ def true_margin(table):
 def searched(parameters, count=300, **sampling):
     """The seeds and the boundary rows, by seed. Every label is held against the closed form."""
     given = config(parameters, **sampling)
-    points = freqbound.draw_points(count, given)
-    table, problem = freqbound.sample(points, given), resolve(given)
-    table["cliff"] = search(Solver(problem), points.to_numpy().T).cliff
+    table = freqbound.sample(freqbound.draw_points(count, given), given)
     assert ((true_margin(table) > 0) == table["label"]).all()
     table = table.set_index("seed_id")
     return table[table["role"] == "seed"], table[table["role"] == "boundary"]
