@@ -58,8 +58,9 @@ def config(parameters, **sampling):
     }
 
 
-def true_margin(table):
-    absent = {name: value for name, value in DEFAULTS.items() if name not in table}
+def true_margin(table, parameters=()):
+    known = DEFAULTS | dict(parameters)
+    absent = {name: value for name, value in known.items() if name not in table}
     return level(table.assign(**absent)) / 0.8 - 1
 
 
@@ -67,7 +68,7 @@ def searched(parameters, count=300, **sampling):
     """The seeds and the boundary rows, by seed. Every label is held against the closed form."""
     given = config(parameters, **sampling)
     table = freqbound.sample(freqbound.draw_points(count, given), given)
-    assert ((true_margin(table) > 0) == table["label"]).all()
+    assert ((true_margin(table, parameters) > 0) == table["label"]).all()
     table = table.set_index("seed_id")
     return table[table["role"] == "seed"], table[table["role"] == "boundary"]
 
@@ -187,6 +188,18 @@ def test_whole_numbers_alone_give_neighbours(method):
     if method == "newton":
         assert (differences(rows, parameters).sum(axis=1) == 1).all()
     assert (rows.groupby("seed_id")["label"].first() != seeds["label"]).all()
+
+
+@pytest.mark.parametrize(("loss", "last_unstable"), [(4.0001, 5), (3.9999, 4)])
+def test_a_whole_number_just_at_the_limit_gets_its_neighbour(loss, last_unstable):
+    _, rows = searched({"n": whole(1, 9), "loss": loss}, 30)
+    assert (rows["status"] == "ok").all()
+    assert (rows["n"] == last_unstable + 1 - rows["label"]).all()
+
+
+def test_a_relay_that_seldom_trips_is_found_from_where_nothing_has_a_slope():
+    _, rows = searched({"loss": 3, "setting": between(2.55, 5)})
+    assert (rows["status"] == "ok").all() and rows["cliff"].all()
 
 
 def test_a_switch_with_no_gradient_is_tried():

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from freqbound.sampling.bisection import Brackets, close
-from freqbound.sampling.linearisation import Planes, linearise
+from freqbound.sampling.linearisation import UNKNOWN, Planes, linearise
 from freqbound.sampling.planning import Face, Plan, plan
 from freqbound.sampling.progress import Progress
 from freqbound.sampling.rows import Rows
@@ -143,7 +143,8 @@ class Newton:
 
         rows, searches, points = rows[~halving], searches[~halving], points[:, ~halving]
         flat = ~np.logical_or.reduce(walk.planes.slopes[..., rows] != 0)
-        step.trial[:, rows] = self.space.probe(points, progress.probes[searches], flat)
+        solved = worst[~halving] < UNKNOWN
+        step.trial[:, rows] = self.space.probe(points, progress.probes[searches], flat & solved)
         progress.probes[searches] += 1
         # A flat region says nothing about the rest of the space, so it is no dead end.
         progress.dead_ends[searches] += ~flat.all(axis=0)

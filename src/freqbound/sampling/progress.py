@@ -11,7 +11,7 @@ from freqbound.simulation.verification import verify
 
 #: Share of the band kept clear at each edge, for the solver's error.
 _CLEARANCE = 0.1
-_MOST_DEAD_ENDS = 4
+_MOST_DEAD_ENDS = 6
 #: This many steps that each leave over half of the gap are no longer closing in.
 _MOST_SLOW_STEPS = 3
 
@@ -28,6 +28,9 @@ class Progress:
         #: +1 while it looks for an unstable row, −1 for a stable one.
         self.side = np.full(count, wanted)
         self.rows_left = np.full(count, 2 if self.settings.target == "both" else 1, np.int8)
+        # Whole numbers cannot be nudged clear of the limit, so any checked label will do.
+        whole = any(entry.integer and entry.steer for entry in solver.problem.sampled.values())
+        self._least_depth = 0.0 if whole else _CLEARANCE
         self._level = seeds.solution.level.copy()
         #: The latest point seen on the other side of the target, and its largest value/limit.
         self.across, self.across_ratio = np.zeros_like(seeds.points), np.full(count, np.nan)
@@ -67,9 +70,12 @@ class Progress:
     def _in_band(self, searches: Indices, solution: Solution) -> tuple[Mask, Floats]:
         """Whether each point is a row that its search wants, and its margin."""
         margin = solution.margin(self.limits)
-        off_centre = abs(abs(margin) / self.settings.margin - 0.5)
-        wanted = (self.rows_left[searches] == 2) | (self.side[searches] * margin > 0)
-        return (off_centre <= 0.5 - _CLEARANCE) & wanted, margin
+        depth, labelled = (
+            abs(margin) / self.settings.margin,
+            (margin > 0) == (self.side[searches] > 0),
+        )
+        wanted = (self.rows_left[searches] == 2) | labelled
+        return (depth >= self._least_depth) & (depth <= 1 - _CLEARANCE) & wanted, margin
 
     def attempt(self, searches: Indices, points: Floats) -> tuple[Solution, Indices]:
         """Take one step to `points`. Returns their solution, and the positions of new rows."""
@@ -95,7 +101,7 @@ class Progress:
             rows, near, margin = rows.take(np.flatnonzero(arrived)), near[arrived], margin[arrived]
         self._found.append(rows)
         self.rows_left[rows.seed] -= 1
-        self.side[rows.seed] = -np.sign(margin)
+        self.side[rows.seed] = 1 - 2.0 * (margin > 0)
         for counter in (self._steps, self._solves, self.slow_steps, self.dead_ends):
             counter[rows.seed] = 0
         return solution, near

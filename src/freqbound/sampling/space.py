@@ -151,8 +151,10 @@ class Space:
     def probe(self, points: Floats, attempt: Indices, flat: Mask) -> Floats:
         """A fresh start: near the centre at first, then anywhere that seeds can be.
 
-        Where only some parameters are `flat`, like a limit that is not reached, those try their
-        two extremes first. The randomness is a hash of the point, so it is the same in any batch.
+        Two in every three attempts go to a corner of the ranges and then the opposite one, where
+        parameters that act one way act most. The first two move only those that are `flat`, like
+        the setting of a relay that has not tripped. The randomness is a hash of the point, so it
+        is the same in any batch.
         """
         state = attempt.astype(np.uint64)
         for row in points:
@@ -160,8 +162,10 @@ class Space:
         shares = np.array(
             [scramble(state + np.uint64(i)) / 2**64 for i in range(len(self.steered))]
         )
-        extremes = flat.any(axis=0) & ~flat.all(axis=0) & (attempt < 2)
-        shares = np.where(extremes, attempt, shares)
+        flat = flat | (attempt > 2)
+        extremes = flat.any(axis=0) & (attempt % 3 < 2)
+        opposite = points[self.steered] < self.centre
+        shares = np.where(extremes, np.where(attempt % 3, opposite, shares > 0.5), shares)
         reach = self.spread * np.where(extremes, 3, np.minimum(0.75 * (attempt + 1), 4))
         reach = np.maximum(reach, self.whole)
         low, high = (
