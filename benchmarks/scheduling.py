@@ -86,6 +86,8 @@ def plain_loop(n: Any, config: Any, given: Any) -> Row:
         n.optimize.assign_solution()
         table = freqbound.evaluate(freqbound.schedule_points(n, fleet.inputs), config, threads=1)
         insecure = table[table["label"] != 0]
+        if given.verbose:
+            print(f"Solve {solves}: cost {n.objective:.0f}, {len(insecure)} insecure", flush=True)
         if insecure.empty:
             break
         rows = freqbound.sample(insecure[names], config, threads=1)
