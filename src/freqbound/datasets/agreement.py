@@ -121,9 +121,10 @@ class _Checker:
         if not known.any():
             return None
         slope = (_try(problem, point + step * move, self.effort) - true) / step
-        gap = np.maximum(abs(slope - gradients @ move) - _RESOLUTION * true.max() / step, 0)
-        errors = gap / np.maximum(np.linalg.norm(gradients * _spreads(problem), axis=1), 1e-300)
-        if (errors[known] <= GRADIENT_TOLERANCE / 10).all():
+        clear, noise = GRADIENT_TOLERANCE / 10, _RESOLUTION * true.max() / step + 1e-300
+        sizes = np.linalg.norm(gradients * _spreads(problem), axis=1) + noise / clear
+        errors = abs(slope - gradients @ move) / sizes
+        if (errors[known] <= clear).all():
             return errors
         return gradient_errors(problem, point, gradients, true, self.effort)
 
