@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from freqbound.errors import ModelError
-from freqbound.models.graph import Expr, apply, label, where
+from freqbound.models.graph import TRUE, Expr, apply, label, where
 from freqbound.models.symbol import Symbol, condition, number
 from freqbound.models.tracing import (
     TIME,
@@ -99,7 +99,7 @@ def lookup(value: Any, points: Sequence[Any], values: Sequence[Any]) -> Any:
     pieces = [ys[0]]
     for (left, right), (first, last) in zip(pairwise(xs), pairwise(ys), strict=True):
         require(left <= right, "lookup's points decrease. List them from lowest to highest.")
-        if left is right:
+        if (right > left) is not TRUE:  # It may be a step.
             note_choice(at < left)
         slope = (last - first) / where(right > left, right - left, 1.0)
         pieces.append(first if first is last else first + slope * (at - left))

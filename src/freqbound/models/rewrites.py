@@ -22,14 +22,26 @@ _TAMERS = ("div", "log", *_FLAT)
 _LINKS = ("add", "sub", "neg", "mul", "div", "sqrt")
 #: An exponential beyond e to this power is split into two factors.
 _LARGE = 40.0
+#: So little, added to a divisor, only keeps a sign from being 0 / 0.
+_PADDING = 1e-9
+
+
+def _unpadded(node: Expr, most: float) -> Expr:
+    for padding, rest in (node.args, node.args[::-1]) if node.op == "add" else ():
+        if padding.op == "const" and 0 < padding.data <= most * (1 + 1e-9):
+            return rest
+    return node
 
 
 def _inside_abs(node: Expr) -> Expr | None:
     """x, if `node` is abs(x) as a model's `abs` traces it, or sqrt(x · x)."""
+    node = _unpadded(node, _PADDING)
     if node.op == "where" and node.args[0] is (node.args[1] > 0) and node.args[2] is -node.args[1]:
         return node.args[1]
-    if node.op == "sqrt" and node.args[0].op == "mul" and len(set(node.args[0].args)) == 1:
-        return node.args[0].args[0]
+    if node.op == "sqrt":
+        square = _unpadded(node.args[0], _PADDING**2)
+        if square.op == "mul" and square.args[0] is square.args[1]:
+            return square.args[0]
     return None
 
 

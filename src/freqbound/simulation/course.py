@@ -67,8 +67,14 @@ class Course:
         time = b.let(context.time + self.step.h * theta)
         if any(delay.origin in nodes for delay in context.system.delays):
             context.go(time, None)
-        place = dict(zip(context.system.states, self.stepper.within(self.step, theta), strict=True))
+        states, step = self._read_by(nodes)
+        place = dict(zip(states, self.stepper.within(step, theta), strict=True))
         return b.lets(substitute(values, place | {TIME: time}))
+
+    def _read_by(self, nodes: list[Expr]) -> tuple[list[Expr], Step]:
+        states, used = self.context.system.states, set(nodes)
+        indices = [index for index, state in enumerate(states) if state in used]
+        return [states[index] for index in indices], self.step.of(indices)
 
     def _read(self, values: list[Expr]) -> list[Expr]:
         b, signals = self.context.b, self.context.signals
@@ -91,13 +97,10 @@ class Course:
         return self.stepper.exact or (small and self.context.system.is_affine([value]))
 
     def _exact(self, value: Expr) -> Polynomial:
-        context, states = self.context, self.context.system.states
-        [first] = substitute(
-            [value], dict(zip(states, context.state, strict=True)) | {TIME: context.time}
-        )
-        changes = [
-            dict(zip(states, vector, strict=True)) for vector in self.stepper.terms(self.step)
-        ]
+        states, step = self._read_by(walk([value]))
+        start = dict(zip(states, step.start, strict=True))
+        [first] = substitute([value], start | {TIME: self.context.time})
+        changes = [dict(zip(states, vector, strict=True)) for vector in self.stepper.terms(step)]
         changes[0][TIME] = self.step.h
         return Polynomial([first, *(jvp([value], change)[0] for change in changes)])
 

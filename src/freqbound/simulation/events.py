@@ -134,7 +134,9 @@ class Events:
             b.set({theta: new, change: new - theta, rounds: rounds + 1})
         slope, near = gap.slope(theta), _NEAR * size
         shallow = slope * slope < 2 * gap.slope.slope(theta) * near
-        missed = (lowest > 0) & (lowest < 1) & (abs(gap(lowest)) < near)
+        # A gap that is only just leaving zero, as after a slide, has missed nothing.
+        earliest = where(abs(gap.terms[0]) < _RESIDUE * size, 0.2, 0.0)
+        missed = (lowest > earliest) & (lowest < 1) & (abs(gap(lowest)) < near)
         graze = where(
             theta <= 1, where(shallow & (theta > 1e-9), theta, 2.0), where(missed, lowest, 2.0)
         )
@@ -291,8 +293,12 @@ class Events:
             on = b.let(on_surface[slide.switch] & needed & slide.pushed_up & slide.pushed_down)
             leaves = b.let(slide.on & ~on)
             acts += [b.let(on & ~slide.on), leaves]
-            modes = [switch.mode for switch in self._switches if switch.sliding is slide.on]
-            b.set({wanted[mode]: slide.pushed_up for mode in modes}, only=leaves)
+            # Whichever side of zero the gap has drifted to, it leaves for the side that lets it.
+            for switch, crossed in zip(self._switches, self._crossed, strict=True):
+                if switch.sliding is slide.on:
+                    b.set({wanted[switch.mode]: slide.pushed_up, crossed: TRUE}, only=leaves)
+            # A gap that slides is zero, and that is what a timer on it must see.
+            b.set({wanted[s.mode]: s.tie for s in self._switches if s.sliding is slide.on}, only=on)
             b.set({slide.on: on})
         tests = b.lets(relay.test & ~relay.on for relay in system.relays)
         for relay, test in zip(system.relays, tests, strict=True):

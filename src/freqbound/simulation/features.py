@@ -7,7 +7,17 @@ seen from the step's two ends.
 
 from dataclasses import dataclass
 
-from freqbound.models.graph import ONE, TRUE, Expr, dependants, rebuilt, walk, where
+from freqbound.models.graph import (
+    FALSE,
+    TRUE,
+    Expr,
+    apply,
+    dependants,
+    rebuilt,
+    substitute,
+    walk,
+    where,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,21 @@ _REACH = {
 }
 
 
+def _arguments(node: Expr) -> list[tuple[str, Expr, Expr]]:
+    """The functions that `node` is or resembles, each with its argument and when it applies."""
+    if node.op == "pow":
+        base, power = node.args
+        # The offset lets a base pass through zero, where a positive power hides nothing.
+        exponent = 0.5 * power * apply("log", base * base + 0.01)
+        return [("exp", exponent, TRUE), ("div", base, power < 0)]
+    if node.op not in _REACH:
+        return []
+    argument = node.args[-1]
+    if node.op == "exp" and argument.op == "sub" and argument.args[1].op == "detach":
+        argument = argument.args[0]
+    return [(node.op, argument, TRUE)]
+
+
 def find_features(
     needed: dict[Expr, Expr], moving: list[Expr]
 ) -> tuple[list[Feature], list[Expr], dict[Expr, Expr]]:
@@ -47,12 +72,17 @@ def find_features(
     safe: dict[Expr, Expr] = {}
     defined = []
     for node in nodes:
-        argument, when = node.args[-1] if node.args else ONE, needed.get(node, TRUE)
-        if node.op == "exp" and argument.op == "sub" and argument.args[1].op == "detach":
-            argument = argument.args[0]
-        if node.op in _REACH and argument in live and argument not in split:
-            key = argument, *_REACH[node.op]
-            features[key] = features.get(key, when) | when
+        when = needed.get(node, TRUE)
+        for op, argument, applies in _arguments(node):
+            if (
+                applies is not FALSE
+                and argument not in split
+                and (
+                    argument in live or (node.op == "pow" and not live.isdisjoint(walk([argument])))
+                )
+            ):
+                key = argument, *_REACH[op]
+                features[key] = features.get(key, FALSE) | (when & applies)
         args = [safe.get(arg, arg) for arg in node.args]
         if (
             node.op in ("sqrt", "pow")
@@ -67,5 +97,9 @@ def find_features(
             safe[node] = rebuilt(node, [where(~real & (base < 0), 0.0, base), *args[1:]])
         elif any(arg in safe for arg in node.args):
             safe[node] = rebuilt(node, args)
-    found = [Feature(safe.get(arg, arg), when, *reach) for (arg, *reach), when in features.items()]
+    arguments = substitute((key[0] for key in features), safe)
+    found = [
+        Feature(x, when, *key[1:])
+        for x, (key, when) in zip(arguments, features.items(), strict=True)
+    ]
     return found, defined, safe

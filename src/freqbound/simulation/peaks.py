@@ -22,6 +22,7 @@ from freqbound.simulation.programs.statements import CAPACITY
 
 #: A peak on an event wins a tie, since it carries the derivative of the event's time.
 _TIE = 1 + 1e-12
+_NUDGE = 1e-5
 
 
 class Summits:
@@ -110,10 +111,28 @@ class Peaks:
             turns = ends.bend >= 0.9 * abs(ends.b - ends.a)
             bound = larger(reading.size(ends.a), reading.size(ends.b)) + 0.5 * ends.bend
             with b.when(turns & (bound > peak * _TIE) & ~self._waiting):
-                theta = self._summits(course.outline(reading.signal), upto, reading)
+                shape = Polynomial(b.lets(course.outline(reading.signal).terms))
+                theta = self._summits(shape, upto, reading)
                 # The signal is flat there, so moving the time changes no first derivative.
                 [top] = course.at([reading.signal], theta)
+                if not course.is_exact(reading.signal):
+                    with b.when((theta > 0) & (theta < upto), rare=False):
+                        b.set({top: self._polished(course, reading, shape, theta, top)})
                 self._offer({reading: reading.size(top)}, theta > 0)
+
+    def _polished(
+        self, course: Course, reading: Reading, shape: Polynomial, theta: Expr, top: Expr
+    ) -> Expr:
+        """The peak one step of Newton's method away, as `shape` only resembles the signal.
+
+        That hardly changes the value. But a narrow peak that moves with a parameter has a
+        gradient that changes fast beside it.
+        """
+        slope = (course.at([reading.signal], theta + _NUDGE)[0] - top) * (1 / _NUDGE)
+        bend = shape.slope.slope(theta)
+        shift = detach(0.5 * _NUDGE - slope / where(abs(bend) > 0, bend, 1e300))
+        shift = where(abs(shift) < 0.1, shift, 0.0)
+        return top + (slope - 0.5 * detach(slope + _NUDGE * bend * 0.5)) * shift
 
 
 class Windows:

@@ -100,6 +100,7 @@ class Rodas(Stepper):
         velocity = b.lets(mix([pace, -pace, -pace], stages))
         return Step(
             h,
+            context.state,
             b.lets(system.states),
             velocity,
             increments[-1],
@@ -109,7 +110,7 @@ class Rodas(Stepper):
 
     def within(self, step: Step, theta: Operand) -> list[Expr]:
         weights = self.context.b.lets([theta, theta * (1 - theta), theta * theta * (1 - theta)])
-        return mix(weights, step.stages, self.context.state)
+        return mix(weights, step.stages, step.start)
 
     def terms(self, step: Step) -> list[list[Expr]]:
         return [mix(weights, step.stages) for weights in ((1, 1), (0, -1, 1), (0, 0, -1))]

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from freqbound.models.graph import TRUE, ZERO, Expr, Operand, detach, every, total
 from freqbound.simulation.context import Context
@@ -16,6 +16,7 @@ class Step:
     """A step that is not yet accepted. The model is left at its end."""
 
     h: Expr
+    start: list[Expr]
     end: list[Expr]
     #: How fast the states move at the end.
     velocity: list[Expr]
@@ -24,6 +25,11 @@ class Step:
     #: plausible number, so checking only its end is not enough.
     valid: Expr
     stages: list[list[Expr]]
+
+    def of(self, states: list[int]) -> "Step":
+        """Enough of it to interpolate those states."""
+        start, *stages = ([vector[i] for i in states] for vector in (self.start, *self.stages))
+        return replace(self, start=start, stages=stages)
 
 
 def mix(
@@ -112,14 +118,22 @@ class RungeKutta(Stepper):
             valid = every([valid, context.valid()])
             stages.append(context.rates() if self._reuses or not last else stages[0])
         error = [h * rate for rate in mix(tableau.error, stages)] if tableau.error else []
-        return Step(h, b.lets(context.system.states), stages[-1], b.lets(error), valid, stages)
+        return Step(
+            h,
+            context.state,
+            b.lets(context.system.states),
+            stages[-1],
+            b.lets(error),
+            valid,
+            stages,
+        )
 
     def within(self, step: Step, theta: Operand) -> list[Expr]:
         weights = [
             Polynomial([ZERO + term for term in row])(theta) * theta for row in self._tableau.dense
         ]
         lengths = self.context.b.lets(weight * step.h for weight in weights)
-        return mix(lengths, step.stages, self.context.state)
+        return mix(lengths, step.stages, step.start)
 
     def terms(self, step: Step) -> list[list[Expr]]:
         columns = zip(*self._tableau.dense, strict=True)

@@ -110,8 +110,9 @@ class System:
 
     def is_affine(self, values: list[Expr]) -> bool:
         """Whether `values` are linear in the states and the time, while the modes are held."""
-        slopes = self.slopes(values, [var(f"rate of {state.data}") for state in self.states])
-        return {TIME, *self.states}.isdisjoint(walk(slopes))
+        moving = {TIME, *self.states}
+        seeds = {x: var(f"rate of {x.data}") for x in walk(values) if x in moving}
+        return moving.isdisjoint(walk(jvp(values, seeds)))
 
     @property
     def flows(self) -> list[Expr]:

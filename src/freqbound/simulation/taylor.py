@@ -65,7 +65,7 @@ class Taylor(Stepper):
         velocity = b.lets(map(detach, mix(weights, stages[1:], stages[0])))
         # The last term stands for those left out, which are smaller by a factor of 2 to 6.
         error = b.lets(mix([0.5 * weights[-1]], stages[-1:]))
-        return Step(h, end, velocity, error, TRUE, stages)
+        return Step(h, context.state, end, velocity, error, TRUE, stages)
 
     def _weights(self, time: Expr) -> list[Expr]:
         """timeⁿ / n!"""
@@ -75,7 +75,7 @@ class Taylor(Stepper):
         return self.context.b.lets(p * (1 / math.factorial(n)) for n, p in enumerate(powers, 1))
 
     def within(self, step: Step, theta: Operand) -> list[Expr]:
-        return mix(self._weights(step.h * theta), step.stages, self.context.state)
+        return mix(self._weights(step.h * theta), step.stages, step.start)
 
     def terms(self, step: Step) -> list[list[Expr]]:
         return [

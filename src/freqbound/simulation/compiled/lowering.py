@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from freqbound.models.graph import Expr, apply, lift, substitute, where
+from freqbound.models.graph import Expr, apply, lift, substitute, walk, where
 
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUND = 1.5 * 2**52
@@ -75,12 +75,32 @@ _EXPANSIONS: dict[str, Callable[[Expr], Expr]] = {
 }
 
 
+def _by_angles(roots: list[Expr]) -> list[Expr]:
+    """Where many waves take differences of few angles, as between machines, expand them."""
+    waves = (node.args[0] for node in walk(roots) if node.op in ("sin", "cos"))
+    differences = {argument for argument in waves if argument.op == "sub"}
+    if (
+        len(differences) < 2 * len({angle for each in differences for angle in each.args})
+        or not differences
+    ):
+        return roots
+
+    def build(op: str, *args: Expr) -> Expr:
+        if op not in ("sin", "cos") or args[0] not in differences:
+            return apply(op, *args)
+        (sin_a, cos_a), (sin_b, cos_b) = ((apply("sin", x), apply("cos", x)) for x in args[0].args)
+        return sin_a * cos_b - cos_a * sin_b if op == "sin" else cos_a * cos_b + sin_a * sin_b
+
+    return substitute(roots, {}, build)
+
+
 def lower(roots: Iterable[Expr]) -> list[Expr]:
     """Fuse multiplications into additions, and expand the functions that C would call.
 
     LLVM's own fusing depends on how often a product is used, which would make a value differ in
     its last bit with and without gradients. This rule looks only at the operands.
     """
+    roots = _by_angles(list(roots))
     # For each value, how many operations' time it takes to be ready.
     ready: dict[Expr, int] = {}
 
