@@ -200,6 +200,13 @@ LAYOUTS = {
         {},
         "row 4",
     ),
+    "totals among hours": (
+        "day,hour,H,D\n1,1,4.5,12\n1,2,3.25,9\n1,Day mean,3.88,10.5\n2,1,5,15\n2,2,2.75,8\n",
+        {},
+        "'Day mean' in row 4",
+    ),
+    "total in a parameter's column": ("H,D\n4.5,12\n3.25,9\n5,15\n2.75,8\nTotal,44\n", {}, "row 6"),
+    "a unit that is a number": ("time,H,D\n,1000 s,1\n" + ROWS, {}, "row 2"),
     "totals in a workbook": (
         workbook(data=PLAIN + "Total,15.5,44\n\nFilters: none"),
         {},

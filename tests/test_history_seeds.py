@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import EXAMPLES, snakemake, write_config
+from runs import snakemake
+from support import EXAMPLES, write_config
 
 import freqbound
 from freqbound.api.inputs import to_points

@@ -20,6 +20,7 @@ from freqbound.histories.row_kinds import (
     is_word,
 )
 from freqbound.histories.sheet import SEARCHED_ROWS, Indices, Mask, Sheet, label_of, mask, matches
+from freqbound.histories.summaries import LABEL
 
 _SAMPLE = 100
 _SENTENCE = re.compile(r"(\S+\s+){3}|\S:|\.$|©|^\W")
@@ -77,7 +78,12 @@ class Body:
         is_data = self._good[start:].copy()
         end = next((index for index in self._repeats if index >= start), end)
         odd = np.flatnonzero(~is_data[: end - start]) + start
-        is_data[odd - start] = resembling = self._pattern.resembles(odd)
+        resembling = self._pattern.resembles(odd)
+        for position in self._wanted:
+            resembling &= ~matches(sheet.texts(position, odd), LABEL)
+        if len(odd) and odd[0] == start and self._is_units(odd[:1]):
+            resembling[0] = False
+        is_data[odd - start] = resembling
         first = start + int(is_data.argmax()) if is_data.any() else start
         for index in odd[~resembling].tolist():
             cells = sheet.row(index)
@@ -90,6 +96,13 @@ class Body:
                 self._remarks.append(index)
         return np.flatnonzero(is_data[: end - start]) + start, end
 
+    def _is_units(self, row: Indices) -> bool:
+        """Whether a row lacks its time and has a word for a value, though a unit such as 1 too."""
+        stamp = min(self._pattern.shapes, default=self._wanted[0])
+        if stamp in self._wanted or self._pattern.agrees(stamp, row)[0]:
+            return False
+        return any(is_word(self._sheet.texts(at, row)[0].as_py().strip()) for at in self._wanted)
+
     def _is_gap_row(self, index: int, cells: list[str], leading: bool) -> bool:
         """Whether a row with no time or number like the others' is one of them nevertheless."""
         if self._span is None:
@@ -100,7 +113,7 @@ class Body:
         words, last = [value for value in values if is_word(value)], index > self._span[1]
         if leading and (words or not re.search(r"\w", "".join(cells))):
             return False  # Units, or a ruled line.
-        if self._pattern.contradicts(cells, self._wanted):
+        if self._pattern.contradicts(cells, self._wanted) or any(re.match(LABEL, w) for w in words):
             return False
         if any(re.fullmatch(r"\W?\d\S*( \S+)?", word) for word in words):
             return True  # A mistyped number, which is refused later.

@@ -20,12 +20,14 @@ _TOTAL = (
     "|celkem|toplam|итого|всего|합계|소계|총계|계|合計|合计|总计|小計|小计|計"
 )
 _OTHERS = (
-    r"averages?|avg|mean|median|m[aá]x(imum|imo)?|m[ií]n(imum|imo)?|std|st\.? ?dev|count|\d\d%"
+    r"averages?|avg|mean|median|m[aá]x(imum|imo)?|m[ií]n(imum|imo)?|std|st\.? ?dev|count"
     "|standard deviation|mittel(wert)?|durchschnitt|moyenne|m[eé]dia|promedio|gemiddelde?|średnia"
     "|среднее|평균|최대|최소|(平均|最大|最小)[値值]?"
 )
-_LABEL = rf"(?i)^\s*({_TOTAL}|{_OTHERS})\s*[:.]?\s*$"
-_MENTION = re.compile(rf"(?i)(?<!\w)({_TOTAL}|{_OTHERS}|peak|rows|records)(?!\w)")
+LABEL = rf"(?i)^\s*({_TOTAL}|{_OTHERS})\s*[:.]?\s*$"
+# pandas describes a table with these too, but among values they are mistyped numbers.
+_ANY_LABEL = LABEL + r"|^(25|50|75)%$"
+_MENTION = rf"(?i)(^|\W)({_TOTAL}|{_OTHERS}|peak|rows|records)(\W|$)"
 _MENTIONS_TOTAL = re.compile(rf"(?i)(?<!\w)({_TOTAL})(?!\w)")
 _TIME = r"\d[-/:]\d|\d\.\d+\.|^\d{8}|\d[- ]\pL{3}[- ]|\pL{3} \d"
 # Any row may be the largest or the smallest, so only a label makes that suspect.
@@ -34,7 +36,28 @@ _ALL: list[Statistic] = [*_RARE, np.max, np.min, np.median, len, np.std, partial
 # With fewer rows than this, a case called "Average" may well be the mean of the others.
 _FEWEST_CASES = 4
 _FOOT = 12
+_STAMP_COLUMNS = 4
 _MOST_SHOWN = 8
+
+
+def _suspects(texts: pa.Array, order: int) -> tuple[Mask, bool]:
+    """The rows whose labels need judging, and whether the others are times or numbers.
+
+    `order` counts the columns that could hold labels.
+    """
+    marked = matches(texts, _ANY_LABEL)
+    if order >= _STAMP_COLUMNS:
+        return marked, False
+    blank, words = matches(texts, r"^\s*$"), marked | ~matches(texts, r"^\PL*$|" + _TIME)
+    mentions = marked | (words & matches(texts, _MENTION)) if words.any() else words
+    stamped = bool((~words & ~blank).sum() > max(1, 2 * (words & ~mentions).sum()))
+    marked |= mentions & stamped
+    if order == 0:
+        # Here any word among times or numbers stands out, whatever its language.
+        marked |= words & stamped
+        marked[-1] |= blank[-1] and not blank[:-1].any()
+        marked[-_FOOT:] |= [bool(_MENTIONS_TOTAL.search(t)) for t in texts[-_FOOT:].to_pylist()]
+    return marked, stamped
 
 
 class Summaries:
@@ -48,16 +71,7 @@ class Summaries:
         """Which rows to leave out, given the other columns. Doubtful ones stay, with a warning."""
         found, judged = np.zeros(self._count, bool), np.zeros(self._count, bool)
         for order, (texts, place) in enumerate(labels):
-            marked, stamped = matches(texts, _LABEL), False
-            if order == 0:
-                foot = texts[-_FOOT:].to_pylist()
-                marked[-_FOOT:] |= [_MENTIONS_TOTAL.search(text) is not None for text in foot]
-                # A word among times or numbers stands out, whatever its language.
-                blank = matches(texts, r"^\s*$")
-                words = marked | ~matches(texts, r"^\PL*$|" + _TIME)
-                stamped = bool((~words & ~blank).sum() > max(1, 2 * (words & ~marked).sum()))
-                marked |= words & stamped
-                marked[-1] |= blank[-1] and not blank[:-1].any()
+            marked, stamped = _suspects(texts, order)
             rows = np.flatnonzero(marked & ~judged)
             # A column that is all such labels says what each row's values are.
             if len(rows) and (~marked).any():
@@ -71,7 +85,7 @@ class Summaries:
         words = texts.take(rows).to_pylist()
         left_out, kept, repeated = [], [], len(set(words)) < len(words)
         for row, word in zip(rows.tolist(), words, strict=True):
-            exact, mention = re.match(_LABEL, word), _MENTION.search(word)
+            exact, mention = re.match(_ANY_LABEL, word), re.search(_MENTION, word)
             below, outside = row > plain[-1], not plain[0] < row < plain[-1]
             if stamped and (exact or mention):
                 sure = (exact and timed) or self._summarises(row, plain, _ALL, 2)
