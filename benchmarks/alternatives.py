@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from cases import CONTROLS, EXAMPLES, HERE, ROOT, prepare
 from tabulate import tabulate
 from work_precision import draw
@@ -28,13 +29,13 @@ XLA_FLAGS = (
     "--xla_cpu_prefer_vector_width=512 "
     "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
 )
-TOLERANCES = (1e-3, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8, 1e-9)
+TOLERANCES = (1e-3, 1e-4, 3e-5, 1e-5, 3e-6, 1.5e-6, 1e-6, 3e-7, 1e-7, 1e-8, 1e-9)
 STEPS = (100, 200, 300, 400, 800, 1600)
 CURVES: dict[str, tuple[str, Sequence[Any]]] = {
     "freqbound auto": ("freqbound", [{"tolerance": t, "verify": False} for t in TOLERANCES]),
     "freqbound rk4": ("freqbound", [{"dt": 20 / steps, "verify": False} for steps in STEPS]),
-    "heyoka, no peaks": ("heyoka_bare", [5, 6, 7, 8, 9, 10, 11, 13]),
-    "heyoka with events": ("heyoka", [5, 6, 7, 8, 9, 10, 11, 13]),
+    "heyoka, no peaks": ("heyoka_bare", [5, 6, 7, 8, 9, 10, 11, 12, 13]),
+    "heyoka with events": ("heyoka", [5, 6, 7, 8, 9, 10, 11, 12, 13]),
     "JAX scan, RK4": ("scan", STEPS),
     # Dense output costs by the room kept for steps, so loose tolerances get less of it.
     "Diffrax Tsit5": (
@@ -103,6 +104,12 @@ class Referee:
             for name in best if key == "error" else best.keys() & {"heyoka, no peaks"}:
                 target = 2.5 if (key, name) == ("error", "heyoka, no peaks") else None
                 yield Line(case, ours, name, best[name], target)
+            if not self._rivals:
+                yield Line(case, ours)
+            elif key == "error":
+                # heyoka's order is a whole number, so its cheapest setting overshoots the goal.
+                ours, theirs = (between(curves[n]) for n in ("freqbound auto", "heyoka, no peaks"))
+                yield Line(case, ours, "heyoka, no peaks", theirs)
 
     def others(self, race: str) -> Iterator[Line]:
         """freqbound as the config has it, labels checked, against each rival at no less error."""
@@ -144,6 +151,16 @@ def cheapest(rows: Sequence[Row], goal: float, key: str = "error") -> Row:
     """The fastest setting whose error meets the goal, or else the most accurate."""
     good = [row for row in rows if row[key] <= goal]
     return min(good, key=lambda r: r["seconds"]) if good else min(rows, key=lambda r: r[key])
+
+
+def between(rows: Sequence[Row]) -> Row:
+    """The point of a curve whose error is exactly the goal."""
+    rows = sorted((row for row in rows if np.isfinite(row["error"])), key=lambda row: row["error"])
+    logs = {
+        key: np.log([row[key] for row in rows]) for key in ("error", "seconds", "gradient_error")
+    }
+    found = {key: np.exp(np.interp(np.log(GOAL), logs["error"], logs[key])) for key in logs}
+    return found | {"setting": "interpolated", "not_ok": 0}
 
 
 def _figure(value: float) -> str:

@@ -19,7 +19,7 @@ CRITERIA = ("nadir_hz", "rocof_hz_s", "steady_state_hz")
 EXAMPLES = ("reheat", "two_area", "own_model")
 CONTROLS = ("stiff", "ufls", "tgov1", "battery")
 POINTS = 32_768
-_MACHINES = {"inertia": (0.6, 1.4), "D": (1, 3), "R": (0.04, 0.08), "loss": (0.3, 0.9)}
+_MACHINES = {f"H{i}": (3, 8) for i in range(10)} | {"loss": (0.3, 0.9)}
 #: Of heyoka's solution that stands for the truth. Its tolerance is then 1e-16.
 _TRUE_ORDER = 20
 
@@ -59,7 +59,7 @@ def prepare(name: str, folder: Path) -> dict[str, Any]:
         table = runpy.run_path(str(ROOT / "tests/control_systems.py"))["table"](name)
         points, truth = pd.concat([table[list(points)], points])[:POINTS], numbers(table, case)
     else:
-        truth = _by_heyoka(case, points.to_numpy()[: 104 if name == "ten_machines" else 1024])
+        truth = _by_heyoka(case, points.to_numpy()[: 48 if name == "ten_machines" else 1024])
     np.savez(file := folder / f"{name}.npz", points=np.ascontiguousarray(points), truth=truth)
     return case | {"arrays": str(file)}
 

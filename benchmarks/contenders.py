@@ -64,7 +64,7 @@ def with_freqbound(task: Task, points: np.ndarray, checked: int) -> Iterator[tup
         call = functools.partial(freqbound.evaluate, config=config, threads=1)
         began = time.process_time()
         call(frame[:1])
-        first, count = time.process_time() - began, max(checked, 64)
+        first, count = time.process_time() - began, max(checked, 48)
         # As many points as take up to a second or so, so that the call's overhead is small.
         while True:
             began = time.process_time()
@@ -123,8 +123,7 @@ def with_jax(task: Task, points: np.ndarray, checked: int) -> Iterator[tuple[Any
         # Each setting is a tolerance, then the method and the room for its steps.
         chunk = _best([1, 32], lambda chunk: run(1e-6, chunk, *task["settings"][0][1:]))
         for tolerance, *options in task["settings"]:
-            about = ", ".join([*options[:1], f"rtol {tolerance:g}", f"chunk {chunk}"])
-            yield about, run(tolerance, chunk, *options), {}
+            yield f"rtol {tolerance:g}, chunk {chunk}", run(tolerance, chunk, *options), {}
 
 
 def with_scipy(task: Task, points: np.ndarray, checked: int) -> Iterator[tuple[Any, Run, dict]]:
@@ -152,13 +151,19 @@ TOOLS |= {"heyoka": with_heyoka, "heyoka_bare": with_heyoka, "scan": with_jax, "
 def race(task: Task) -> list[dict[str, Any]]:
     arrays, rows = np.load(task["case"]["arrays"]), []
     points, truth, goal = arrays["points"], arrays["truth"], task.get("goal", 0)
+    runs = []
     for setting, run, more in TOOLS[task["tool"]](task, points, len(truth)):
+        runs.append(run)
         seconds, found = pace(run)
         rows.append({"setting": setting, "seconds": seconds} | errors(found, truth, task) | more)
         # A higher order of Taylor's method can be the cheaper one.
         gaining = task["tool"].startswith("heyoka") and seconds <= min(r["seconds"] for r in rows)
         if rows[-1]["error"] <= goal and not gaining:
             break
+    # A second look, seconds later, takes out a slow spell of the machine.
+    for row, run in zip(rows, runs, strict=True):
+        if row["seconds"] * run[1] < _TIMED_S:
+            row["seconds"] = min(row["seconds"], pace(run)[0])
     return rows
 
 
