@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+import relay_lag
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import freqbound
-from freqbound import Model, Parameter, where
 from freqbound.config import Distribution
 from freqbound.sampling.search import search
 from freqbound.sampling.seeds import draw, quantile
@@ -18,25 +18,6 @@ from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning")
-
-
-def level(p):
-    """Where the frequency settles, from below and within a second: the true nadir."""
-    return (p.loss + p.jump * (p.loss > p.setting + 0.1 * p.n)) / (p.n + 0.37 * p.m + p.on)
-
-
-def _rhs(t, x, p):
-    loss = p.loss + where(p.loss > p.setting + 0.1 * p.n, p.jump, 0)
-    return [-2 * (x.f + loss / (p.n + 0.37 * p.m + where(p.on > 0.5, 1, 0)))]
-
-
-DEFAULTS = {"loss": 3.6, "setting": 99, "jump": 2, "n": 4, "m": 0, "on": 0}
-lag = Model(
-    states=["f"],
-    parameters={name: Parameter(value) for name, value in DEFAULTS.items()},
-    rhs=_rhs,
-    frequency=lambda x, p: x.f,
-)
 
 
 def between(low, high, **more):
@@ -52,16 +33,16 @@ RELAY = {"loss": between(1, 4), "setting": between(1, 3.5), "jump": between(0.00
 
 def config(parameters, **sampling):
     return {
-        "model": {"name": f"{__file__}:lag", "parameters": parameters},
+        "model": {"name": f"{relay_lag.__file__}:lag", "parameters": parameters},
         "limits": {"nadir_hz": 0.8, "rocof_hz_s": None, "steady_state_hz": None},
         "sampling": sampling,
     }
 
 
 def true_margin(table, parameters=()):
-    known = DEFAULTS | dict(parameters)
+    known = relay_lag.DEFAULTS | dict(parameters)
     absent = {name: value for name, value in known.items() if name not in table}
-    return level(table.assign(**absent)) / 0.8 - 1
+    return relay_lag.level(table.assign(**absent)) / 0.8 - 1
 
 
 def searched(parameters, count=300, **sampling):
@@ -149,6 +130,31 @@ def test_cliffs_and_whole_numbers_do_not_depend_on_the_batch(method, start, coun
     part = freqbound.sample(points[start : start + count], given)
     part["seed_id"] += start
     pd.testing.assert_frame_equal(part, expected.reset_index(drop=True), check_exact=True)
+
+
+@settings(max_examples=15)
+@given(
+    st.sampled_from(["both", "opposite", "stable", "unstable"]),
+    st.sampled_from([1, 3, 12, 30]),
+    st.sampled_from([1e-5, 1e-3, 0.3]),
+    st.sets(st.sampled_from(["loss", "setting", "jump", "n", "on"]), max_size=4),
+)
+def test_every_row_keeps_its_promise_under_any_settings(target, steps, margin, held):
+    parameters = RELAY | {"n": whole(1, 9), "on": whole(0, 1)}
+    parameters = {name: entry | {"steer": name not in held} for name, entry in parameters.items()}
+    seeds, rows = searched(parameters, 60, target=target, max_iterations=steps, margin=margin)
+    assert (rows.groupby("seed_id").size() == 1 + (target == "both")).all()
+    assert rows[[*held]].equals(seeds.loc[rows.index, [*held]])
+    assert (rows[["n", "on"]] % 1 == 0).all(axis=None)
+    for name, entry in parameters.items():
+        assert rows[name].between(entry["low"], entry["high"]).all()
+    ok = rows[rows["status"] == "ok"]
+    assert (true_margin(ok[~ok["cliff"]]).abs() <= margin).all()
+    assert rows["cliff"].sum() == ok["cliff"].sum()
+    if target == "both":
+        pairs = ok[ok["cliff"]].groupby("seed_id")["label"]
+        assert (pairs.size() == 2).all() and (pairs.sum() == 1).all()
+        assert (ok.groupby("seed_id")["label"].nunique() == ok.groupby("seed_id").size()).all()
 
 
 def test_whole_seeds_follow_their_distributions():
