@@ -80,7 +80,9 @@ def to_frame(floats: Block, others: dict[str, Column], index: pd.Index) -> pd.Da
     if create_dataframe_from_blocks is None:
         named = dict(zip(columns[float_places], floats.values, strict=True))
         named |= dict(zip(others, arrays, strict=True))
-        return pd.DataFrame({name: named[name] for name in columns}, copy=False).set_axis(index)
+        frame = pd.DataFrame({name: named[name] for name in columns}, copy=False)
+        frame.index = index.view()
+        return frame
     blocks = [
         (array[None] if isinstance(array, np.ndarray) else array, place.copy())
         for array, place in zip(arrays, places, strict=True)
