@@ -1,6 +1,6 @@
 """Compare ways to a frequency-secure schedule, on the fleet of examples/fleet.py.
 
-`compare` runs seven ways, and `race` runs optimize_stable against a plain loop of cuts. SciPy
+`compare` runs eight ways, and `race` runs optimize_stable against a plain loop of cuts. SciPy
 checks every schedule. Needs the `pypsa` extra.
 """
 
@@ -9,7 +9,7 @@ import logging
 import runpy
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -99,8 +99,9 @@ def plain_loop(n: Any, config: Any, given: Any) -> Row:
     return {"full solves": solves}
 
 
-def with_rule(rule: Any) -> Callable[..., Row]:
+def with_rule(rule: Any, schedules: list[Any]) -> Callable[..., Row]:
     def way(n: Any, config: Any, given: Any) -> Row:
+        schedules.append(n)
         fleet.solve_plain(n, given.gap, given.time_limit, rule)
         return {"full solves": 1}
 
@@ -121,19 +122,32 @@ def with_loop(constraint: Any) -> Callable[..., Row]:
     return way
 
 
-def learned_ways(config: Any, given: Any) -> dict[str, Callable[..., Row]]:
-    """Both forms from both kinds of data. The random rows take as many solves as the others."""
-    boundary = freqbound.sample(freqbound.draw_points(given.seeds, config), config, threads=1)
+def all_ways(config: Any, given: Any) -> Iterator[tuple[str, Callable[..., Row]]]:
+    """The random rows take as many solves as the boundary data does."""
+
+    def learned(form: str, rows: pd.DataFrame) -> Callable[..., Row]:
+        settings = freqbound.load_config(config, {"constraint": {"form": form, "rows": 500_000}})
+        return with_loop(freqbound.learn_constraint(rows, settings, threads=1))
+
+    schedules: list[Any] = []
+    yield "no rule", with_rule(None, schedules)
+    yield "linear rule", with_rule(linear_rule(config), schedules)
+    yield "cuts", with_loop(None)
+    seeds = freqbound.draw_points(given.seeds, config)
+    boundary = freqbound.sample(seeds, config, threads=1)
     points = freqbound.draw_points(int(boundary["solves"].sum()), config)
-    data = {"random": freqbound.evaluate(points, config, threads=1), "boundary": boundary}
-    print(f"Training on {len(points):,} random rows, or {len(boundary):,} of boundary data.")
-    ways = {}
+    random = freqbound.evaluate(points, config, threads=1)
+    print(f"Training on {len(random):,} random rows, or {len(boundary):,} of boundary data.")
     for form in ("relu", "convex"):
-        settings = freqbound.load_config(config, {"constraint": {"form": form}})
-        for kind, rows in data.items():
-            constraint = freqbound.learn_constraint(rows, settings, threads=1)
-            ways[f"{form}, {kind} data"] = with_loop(constraint)
-    return ways
+        yield f"{form}, random data", learned(form, random)
+        yield f"{form}, boundary data", learned(form, boundary)
+    # Half of the seeds lie between hours of the first two ways' schedules.
+    half = given.seeds // 2
+    hours = freqbound.sample(
+        freqbound.schedule_points(schedules, fleet.inputs, half), config, threads=1
+    )
+    rows = pd.concat([hours, boundary[boundary["seed_id"] < half]])
+    yield "convex, seeds from schedules", learned("convex", rows)
 
 
 def measure(way: Callable[..., Row], n: Any, config: Any, given: Any) -> Row:
@@ -162,22 +176,18 @@ def main() -> None:
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--gap", type=float, default=0.002)
     parser.add_argument("--time-limit", type=float, default=600, help="seconds for each way")
-    parser.add_argument("--seeds", type=int, default=3000, help="of the boundary data")
+    parser.add_argument("--seeds", type=int, default=20_000, help="of the boundary data")
     parser.add_argument("--verbose", action="store_true")
     given = parser.parse_args()
     logging.basicConfig(level=logging.ERROR)
     warnings.simplefilter("ignore", freqbound.HorizonWarning)
     config = fleet.settings()
     freqbound.evaluate(freqbound.draw_points(1, config), config)  # No way pays for compiling.
-    if given.what == "race":
-        ways = {"cuts": with_loop(None), "plain loop": plain_loop}
-    else:
-        ways = {"no rule": with_rule(None), "linear rule": with_rule(linear_rule(config))}
-        ways |= learned_ways(config, given) | {"cuts": with_loop(None)}
+    race = [("cuts", with_loop(None)), ("plain loop", plain_loop)]
     for file in given.day:
         units, day = fleet.read_folder(given.data, file) if given.data else fleet.made_up()
         rows = {}
-        for name, way in ways.items():
+        for name, way in race if given.what == "race" else all_ways(config, given):
             rows[name] = measure(way, fleet.build(units, day.head(given.hours)), config, given)
             print(f"{name}: done in {rows[name]['wall (s)']:.0f} s", flush=True)
         table = pd.DataFrame.from_dict(rows, orient="index").round(3)

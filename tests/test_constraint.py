@@ -159,6 +159,13 @@ def test_without_relax_the_first_stable_solution_is_kept(caplog):
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
+def test_room_is_given_back_where_whole_units_do_not_touch_the_constraint():
+    model = least_energy(believes(215_000))
+    model.units = pyo.Var(list(LEAST_ENERGY), within=pyo.Integers)
+    model.size = pyo.Constraint(list(LEAST_ENERGY), rule=lambda m, d: m.E[d] == 1e4 * m.units[d])
+    assert freqbound.solve_stable(model).objective == pytest.approx(200_000 + 180_000)
+
+
 def test_a_maximised_objective_is_improved_too():
     model = least_energy(believes(250_000))
     model.total.deactivate()

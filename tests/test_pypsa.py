@@ -1,6 +1,7 @@
 """PyPSA networks and the fleet example, checked by SciPy from the networks' own tables."""
 
 import itertools
+import re
 import runpy
 import sys
 from types import SimpleNamespace
@@ -88,6 +89,15 @@ def test_schedules_give_seeds_also_from_a_file(solved, tmp_path):
         freqbound.schedule_points(island(), inputs)
 
 
+def test_snapshots_that_were_not_solved_give_no_seeds():
+    n = island()
+    found = freqbound.optimize_stable(n, RESERVE, inputs, snapshots=n.snapshots[1:])
+    model, seeds = n.model, freqbound.schedule_points(n, inputs)
+    assert list(seeds.index) == list(found.points.index) == [n.snapshots[1]]
+    assert seeds["E"].item() == found.points["E"].item()
+    assert n.model is model
+
+
 def test_several_losses_can_each_have_their_own_inputs():
     config = freqbound.load_config(
         RESERVE, {"model": {"parameters": {"PL": {"low": 1, "high": 2e3}}}}
@@ -167,3 +177,14 @@ def test_the_example_names_a_fault_in_the_files(tmp_path, change, message):
     change(fleet.made_up()[0]).to_csv(tmp_path / "units.csv")
     with pytest.raises(freqbound.DataError, match=message):
         fleet.read_folder(tmp_path)
+
+
+def test_the_manual_runs_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, page = {}, (ROOT / "docs/scheduling.md").read_text("utf-8")
+    for snippet in re.findall(r"```python\n(.*?)```", page, re.S):
+        exec(snippet, names)
+    points = names["found"].points
+    needed = points["demand"].map(lambda demand: least_product(demand, 200, 6))
+    assert (points["E"] * points["R"] >= needed).all()
+    assert names["rows"]["seed_id"].nunique() == 200

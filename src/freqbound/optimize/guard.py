@@ -25,6 +25,7 @@ class Guard:
     ) -> None:
         self.hours, rule = Hours(requirement, config, program, highs), requirement.rule
         self.cuts, self.shifts = Cuts(self.hours), None
+        self.discrete = (program.whole & ~program.hidden).any() or self.hours.whole.any()
         if isinstance(rule, LearnedConstraint):
             self.shifts = Shifts(self.hours, rule, requirement.rows)
 
@@ -57,7 +58,9 @@ class Guard:
         points, stable = self.hours.points(values), truth.is_safe(table)
         moved = self.cuts.loosen(points, stable, gap)
         if self.shifts:
-            moved |= self.shifts.loosen(points, self._margins(table), stable)
+            # Whole numbers are held back by a constraint that they do not touch.
+            spare = max(gap, 1e-3) if self.discrete else np.inf
+            moved |= self.shifts.loosen(points, self._margins(table), stable, spare)
         return moved
 
     def admit(self, values: Floats, table: pd.DataFrame) -> bool:

@@ -1,7 +1,9 @@
 """Schedule a PyPSA network so that every snapshot is stable, and read points from schedules."""
 
+import copy
 import os
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from freqbound.optimize.embedding import add_constraint
 from freqbound.optimize.linopy_inputs import flatten
 from freqbound.optimize.loop import check_limits, solve_stable
 from freqbound.optimize.results import StableSolution
-from freqbound.simulation.problem import Floats
+from freqbound.simulation.problem import Floats, Mask
 from freqbound.simulation.resolve import resolve
 
 Inputs = Callable[[Any], Mapping[str, Any]]
@@ -78,7 +80,7 @@ def optimize_stable(
 def schedule_points(
     networks: Any, inputs: Inputs, count: int | None = None, *, random_seed: int = 0
 ) -> pd.DataFrame:
-    """The operating point of each snapshot of one or more solved networks, as seeds for `sample`.
+    """The operating point of each solved snapshot of one or more networks, as seeds for `sample`.
 
     With `count`, that many points are drawn instead, each between two random snapshots. They keep
     every linear relation that all snapshots obey, such as headroom below rating. A column that
@@ -140,9 +142,14 @@ def _points(n: Any, inputs: Inputs) -> pd.DataFrame:
     # A network from a file has no model, and one solved window by window has the last window's.
     model = getattr(n, "_model", None)  # `n.model` would log a warning if there is none.
     if model is None or model.status != "ok" or len(_snapshots(model)) < len(n.snapshots):
-        n = n.copy() if model is None else n.slice_network(snapshots=n.snapshots)
-        model = _create_model(n)
-        values = _by_label(model, lambda name, variable: _stored(n, name, variable))
+        n = copy.deepcopy(n, {id(model): None})  # A solver cannot be copied.
+        # PyPSA gives zeros for the snapshots that it has not solved.
+        solved = n.generators_t.p.reindex(n.snapshots).fillna(0).any(axis=1).to_numpy()
+        if not solved.any():
+            raise DataError("No generator in the network has a schedule. Optimise it first.")
+        periods = n.has_investment_periods
+        model = _create_model(n, snapshots=n.snapshots[solved], multi_investment_periods=periods)
+        values = _by_label(model, partial(_stored, n, solved))
     else:
         values = _by_label(model, lambda name, variable: variable.solution.values)
     tables = {}
@@ -163,7 +170,7 @@ def _by_label(model: Any, read: Callable[[str, Any], Any]) -> Floats:
     return values
 
 
-def _stored(n: Any, name: str, variable: Any) -> Any:
+def _stored(n: Any, solved: Mask, name: str, variable: Any) -> Any:
     """A variable's values, from the tables that PyPSA writes its results to. NaN if absent."""
     component, _, attribute = name.partition("-")
     if component not in n.all_components or "name" not in variable.dims:
@@ -176,5 +183,8 @@ def _stored(n: Any, name: str, variable: Any) -> Any:
         return np.nan
     # A file leaves out the columns that hold their default throughout.
     default = tables.defaults["default"].get(attribute, np.nan)
-    table = tables.dynamic[attribute].reindex(columns=members, fill_value=default)
+    table = (
+        tables.dynamic[attribute].reindex(n.snapshots).reindex(columns=members, fill_value=default)
+    )
+    table = table[solved]
     return table.to_numpy(float).transpose([("snapshot", "name").index(d) for d in variable.dims])

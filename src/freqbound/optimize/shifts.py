@@ -12,6 +12,8 @@ _AIM = 1e-5
 _CLOSE_ENOUGH = 5e-5
 #: The most that a first tightening takes. A wild point says little about the boundary.
 _FIRST_STEP = 0.02
+#: An output this close to its limit may be what keeps one more unit running.
+_NEAR = 0.1
 
 
 class Shifts:
@@ -47,11 +49,16 @@ class Shifts:
         wanted = unsafe & (margins > -_AIM)
         return self.move(np.where(wanted, np.maximum(needed, self.shift), self.shift))
 
-    def loosen(self, points: Floats, margins: Floats, stable: Mask) -> bool:
-        """Give back the room that the simulation shows under a binding output, if there is any."""
+    def loosen(self, points: Floats, margins: Floats, stable: Mask, spare: float) -> bool:
+        """Give back the room that the simulation shows under a binding output, if there is any.
+
+        So too under one that is only near its limit, if it is too high by more than `spare`.
+        """
         outputs = self.learned.margins(points)
         loose = stable[:, None] & (outputs + self.shift > -_AIM) & (margins < -_CLOSE_ENOUGH)
         self.confirmed = np.where(loose, self.shift, self.confirmed)
+        held = outputs + self.shift
+        loose |= stable[:, None] & (held > -_NEAR) & (held - margins > spare)
         wanted = margins - outputs + _AIM
         # The optimum moves as the shift does, so going straight back could cycle: go half way.
         wanted = np.where(wanted > self.refuted, wanted, (self.shift + self.refuted) / 2)
