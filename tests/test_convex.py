@@ -138,6 +138,16 @@ def test_the_newer_criteria_are_learned_from_rows_with_null_gradients():
     assert 10 <= point["a"] * point["b"] <= 10.01
 
 
+def test_uncertain_rows_are_learned_as_unstable():
+    """Every margin is good, but the model is not trusted below a + 2b = 6."""
+    config = shape_config("untrusted", {"constraint": SMALL | {"form": "convex", "pieces": 4}})
+    with pytest.warns(freqbound.RowWarning, match="trusted"):
+        rows = freqbound.evaluate(freqbound.draw_points(2000, config), config, threads=1)
+    constraint = freqbound.learn_constraint(rows, config, threads=1)
+    assert constraint.metrics["test"]["false_safe"]["rate"] <= 0.02
+    assert given_up(constraint) < 0.05
+
+
 def test_a_file_of_the_first_release_still_works():
     constraint = freqbound.load_constraint(DATA / "constraint-v1.onnx")
     assert (constraint.form, constraint.config.solver.method) == ("relu", "rk4")

@@ -125,8 +125,7 @@ def test_a_failure_names_the_snapshot_and_leaves_no_schedule():
 
 def test_a_time_limit_returns_the_best_secure_schedule_so_far(monkeypatch):
     """The clock jumps to the limit when the first full solve begins."""
-    messages, config = [], fleet.settings()
-    n, solve = fleet.build(*fleet.made_up(hours=3)), attempts.Attempts.solve
+    messages, n, solve = [], island(), attempts.Attempts.solve
 
     def late(run, stage, *arguments, **how):
         run.began -= 1000 * (stage == "full")
@@ -135,13 +134,14 @@ def test_a_time_limit_returns_the_best_secure_schedule_so_far(monkeypatch):
     monkeypatch.setattr(attempts.Attempts, "solve", late)
     monkeypatch.setattr(highs, "_REPORT_EVERY_S", 0)
     found = freqbound.optimize_stable(
-        n, config, fleet.inputs, mip_gap=0, time_limit=1000, progress=messages.append
+        n, RESERVE, inputs, mip_gap=0, time_limit=1000, progress=messages.append
     )
     assert found.timed_out and found.bound < found.objective == n.objective
-    assert bench.scipy_margins(n, config).max() <= 0
+    energy, reserve = (n.generators_t.status @ UNITS[["energy", "reserve"]]).to_numpy().T
+    assert (energy * reserve >= DEMANDS.map(least_product)).all()
     assert any(message.startswith("Still solving") for message in messages)
     with pytest.raises(freqbound.NoStableSolution, match="within the time limit"):
-        freqbound.optimize_stable(island(), RESERVE, inputs, time_limit=1e-9)
+        freqbound.solve_stable(n.model, time_limit=1e-9)
 
 
 def test_the_example_reads_a_folder_and_secures_its_hours(tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 # A learned constraint for an optimiser. Outside the default target; needs the `optimize` extra.
 
+GUIDED_KEYS = ["classifier.margin_layers"] if plan.config.constraint.guided_rows else []
+
 
 rule constraint_network:
     """Train, calibrate and export the network."""
@@ -20,7 +22,7 @@ rule constraint_network:
             rows=2000 * plan.config.constraint.steps,
         ),
     params:
-        **plan.params("constraint", *PROBLEM_KEYS, "seeds.file", "constraint"),
+        **plan.params("constraint", *PROBLEM_KEYS, "seeds.file", "constraint", *GUIDED_KEYS),
     shell:
         command("{input:q} {output:q}")
 

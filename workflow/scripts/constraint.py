@@ -7,7 +7,13 @@ from freqbound.pipeline.job import Job, run
 
 
 def main(job: Job, dataset: Path, onnx: Path, metrics: Path) -> list[str]:
-    sentences = write_constraint(job.config, dataset, onnx, metrics, job.threads, job.progress)
+    table = None
+    if count := job.config.constraint.guided_rows:
+        from freqbound.study.guided_rows import sample_guided  # It brings in scikit-learn.
+
+        table = sample_guided(count, job.config.compiled(), threads=job.threads)
+    work = job.threads, job.progress
+    sentences = write_constraint(job.config, dataset, onnx, metrics, *work, table=table)
     return [f"Constraint: {onnx}", *sentences]
 
 

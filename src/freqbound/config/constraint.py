@@ -27,6 +27,11 @@ class Constraint(Section):
     rows: Count = Field(
         100_000, ge=10, le=500_000, description="Most rows to train on, from all over the dataset."
     )
+    guided_rows: Annotated[Count, Field(ge=10, le=50_000)] | None = Field(
+        None,
+        description="Train on this many rows from `sample_guided`, simulated afresh, in place of "
+        "the dataset's.",
+    )
     steps: Count = Field(10_000, gt=0, le=10_000_000, description="Training steps.")
     false_safe_rate: Number = Field(
         1e-4, gt=0, lt=1, description="Share of unstable points that the constraint may admit."

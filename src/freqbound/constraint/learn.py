@@ -85,6 +85,8 @@ def _fit(
     config, settings = problem.config, problem.config.constraint
     table = _usable(table, problem, bounds)
     points, margins = to_points(problem, table).T, truth.margins(table, config)
+    # Calibration counts an uncertain row as unstable. If its margin is good, only this teaches so.
+    margins[(table["status"] == "uncertain").to_numpy() & (margins < -1e-3).all(axis=1)] = np.nan
     stable = int((margins <= 0).all(axis=1).sum())
     _require_both_labels(stable, len(table))
     centre, spread = np.array([(e.centre, e.spread) for e in problem.sampled.values()]).T

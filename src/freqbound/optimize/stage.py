@@ -9,7 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from freqbound.api.frames import draw_points, sample
-from freqbound.config import Config, ConfigSource
+from freqbound.config import ConfigSource
 from freqbound.constraint import truth
 from freqbound.constraint.learn import learn_constraint, slope_columns, training_columns
 from freqbound.constraint.network import SIMULATION_KEYS, LearnedConstraint
@@ -28,20 +28,21 @@ Progress = Callable[[str], None]
 
 
 def write_constraint(
-    config: ConfigSource, dataset: Path, onnx: Path, metrics: Path, threads: int, progress: Progress
+    config: ConfigSource,
+    dataset: Path,
+    onnx: Path,
+    metrics: Path,
+    threads: int,
+    progress: Progress,
+    table: pd.DataFrame | None = None,
 ) -> list[str]:
-    """Train, calibrate and test the constraint. Returns a summary."""
+    """Train on `table` or else on the dataset, then calibrate and test. Returns a summary."""
     require_all()
     problem = resolve(config)
-    config, columns = problem.config, training_columns(problem)
+    config = problem.config
     objective(problem)  # A mistake in the optimum's keys should not wait for training.
-    table = read_rows(
-        dataset, columns, config.constraint.rows, config.random_seed, slope_columns(problem)
-    )
-    if config.seeds.file is not None:
-        table = pd.concat(
-            [table, _cover(config, len(table), threads).reindex(columns=table.columns)]
-        )
+    if table is None:
+        table = _dataset_rows(problem, dataset, threads)
     learned = learn_constraint(table, config, threads=threads, progress=progress)
     save_constraint(learned, onnx)
     inputs = {
@@ -60,12 +61,17 @@ def write_constraint(
     return _describe(learned)
 
 
-def _cover(config: Config, rows: int, threads: int) -> pd.DataFrame:
-    """Rows from the config's distributions: the constraint spans them, and a history may not."""
-    fast = config.compiled()
-    points = draw_points(max(rows // 3, 3000), fast, stream=truth.COVER_STREAM)
+def _dataset_rows(problem: Problem, dataset: Path, threads: int) -> pd.DataFrame:
+    config, fast = problem.config, problem.config.compiled()
+    columns, optional = training_columns(problem), slope_columns(problem)
+    table = read_rows(dataset, columns, config.constraint.rows, config.random_seed, optional)
+    if config.seeds.file is None:
+        return table
+    # The constraint spans the config's distributions, and a history may not.
+    points = draw_points(max(len(table) // 3, 3000), fast, stream=truth.COVER_STREAM)
     with no_horizon_warnings():
-        return sample(points, fast, threads=threads)
+        cover = sample(points, fast, threads=threads)
+    return pd.concat([table, cover.reindex(columns=table.columns)])
 
 
 def _describe(learned: LearnedConstraint) -> list[str]:
