@@ -16,7 +16,7 @@ from freqbound.config.sampling import Sampling
 from freqbound.datasets.workload import seconds_a_solve
 from freqbound.errors import ConfigError, no_horizon_warnings, suggest
 from freqbound.sampling.seeds import quantile, require_sampled
-from freqbound.simulation.cost import operations_per_step
+from freqbound.simulation.cost import operations_per_solve
 from freqbound.simulation.resolve import resolve
 from freqbound.study.labelled import Features, Scaling
 
@@ -42,6 +42,10 @@ class Sources:
                     f"classifier.slice_parameters: {name!r} is not a sampled parameter. "
                     + suggest(name, self.names)
                 )
+        # Checking an adaptive solve takes its sensitivities, for which a plain one does not pay.
+        solver = self.config.solver
+        unchecked = solver.model_copy(update={"verify": solver.verify and solver.method != "auto"})
+        self._plain = self.config.model_copy(update={"solver": unchecked})
         self.scaling = Scaling(self.problem)
         # These fix the scale of the margins, and load both kernels before anything is timed.
         probes = draw_points(_PROBES, self.config, stream=_PROBE_STREAM)
@@ -51,8 +55,8 @@ class Sources:
     @functools.cached_property
     def solve_cost(self) -> float:
         """What one FMAD solve costs, in plain simulations."""
-        plain = max(operations_per_step(self.problem, gradients=False), 1)
-        return max(operations_per_step(self.problem, gradients=True) / plain, 1.0)
+        plain = max(operations_per_solve(self.problem, gradients=False), 1)
+        return max(operations_per_solve(self.problem, gradients=True) / plain, 1.0)
 
     @property
     def affordable(self) -> int:
@@ -62,7 +66,8 @@ class Sources:
 
     def evaluate(self, points: pd.DataFrame, gradients: bool = False) -> pd.DataFrame:
         with self._simulating():
-            return evaluate(points, self.config, gradients, threads=self.threads)
+            config = self.config if gradients else self._plain
+            return evaluate(points, config, gradients, threads=self.threads)
 
     def random_state(self, repeat: int) -> int:
         """The seed of a repeat's initial weights."""
