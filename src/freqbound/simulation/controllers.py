@@ -27,8 +27,8 @@ from freqbound.simulation.steppers import Stepper
 PATIENCE = var("solver.patience")
 _NOMINAL_HZ = var("p.nominal_hz")
 _MOST_ATTEMPTS = 400_000
-#: The share of the tolerance that one step may use, in the states and in their sensitivities.
-STATE_SHARE, SENSITIVITY_SHARE = 1.0, 3.0
+#: The error that the first step and the last may make, in tolerances. Sensitivities get more.
+_FIRST_SHARE, _LAST_SHARE, _SLACK = 3.0, 0.3, 10.0
 
 
 class Fixed:
@@ -105,14 +105,10 @@ class Adaptive:
         own = total(b.lets(e / s for e, s in zip(errors, squares, strict=True)))
         parts = zip(slips, reaches, squares, strict=True)
         theirs = total(b.lets(slip / larger(reach, 1e-3 * s) for slip, reach, s in parts))
-        own, theirs = b.lets(
-            [
-                own * (1 / (STATE_SHARE * TOLERANCE) / (STATE_SHARE * TOLERANCE))
-                + total(strains)
-                + self._haste(course),
-                theirs * (1 / (SENSITIVITY_SHARE * TOLERANCE) / (SENSITIVITY_SHARE * TOLERANCE)),
-            ]
-        )
+        # The final value is small beside the peaks, and its error is mostly that of the last steps.
+        allowed = TOLERANCE * (_FIRST_SHARE - (context.time + step.h) * ((_FIRST_SHARE - _LAST_SHARE) / HORIZON))
+        weight = 1 / (allowed * allowed)
+        own, theirs = b.lets([own * weight + total(strains) + self._haste(course), theirs * (weight * _SLACK**-2)])
         square = b.let(
             where(sound & (own < 1e300), larger(where(self.blind, 0.0, theirs), own), 1e300)
         )

@@ -74,13 +74,8 @@ def find_features(
     for node in nodes:
         when = needed.get(node, TRUE)
         for op, argument, applies in _arguments(node):
-            if (
-                applies is not FALSE
-                and argument not in split
-                and (
-                    argument in live or (node.op == "pow" and not live.isdisjoint(walk([argument])))
-                )
-            ):
+            moves = argument in live or not live.isdisjoint(walk([argument]))
+            if moves and applies is not FALSE and argument not in split:
                 key = argument, *_REACH[op]
                 features[key] = features.get(key, FALSE) | (when & applies)
         args = [safe.get(arg, arg) for arg in node.args]

@@ -97,7 +97,7 @@ class Peaks:
     def commit(self, moved: Expr) -> None:
         b = self._context.b
         with b.when(self._waiting & moved):
-            self._offer(dict(self._fresh), late=self._context.time > 0)
+            self._offer(dict(self._fresh), tie=_TIE, late=self._context.time > 0)
             b.set({self._waiting: FALSE})
 
     def within(self, course: Course, upto: Expr) -> None:

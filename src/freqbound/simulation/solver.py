@@ -43,7 +43,7 @@ class Setting:
         if outcome == Outcome.HISTORY_FULL:
             more = 8 * self.capacity
             return replace(self, capacity=more) if more <= _MOST_CAPACITY else None
-        implicit = _is_affordable(_prepared(self)[0])
+        implicit = _is_affordable(prepared(self)[0])
         return replace(self, method="rodas" if implicit else self.method, impatient=False)
 
 
@@ -53,7 +53,7 @@ def _is_affordable(recipe: Recipe) -> bool:
 
 
 @functools.lru_cache(maxsize=1024)
-def _prepared(setting: Setting) -> tuple[Recipe, Floats]:
+def prepared(setting: Setting) -> tuple[Recipe, Floats]:
     """The program's recipe and its uniform inputs."""
     problem, overrides = setting.problem, setting.problem.cases[setting.case]
     recipe = Recipe.of(problem, setting.case, setting.method, setting.records)
@@ -102,7 +102,7 @@ class Solver:
         asked = time.thread_time()
         from freqbound.simulation.compiled.kernel import kernel_for
 
-        recipe, uniform = _prepared(setting)
+        recipe, uniform = prepared(setting)
         kernel = kernel_for(recipe, differentiated)
         began = time.thread_time()
         self.loading_seconds += began - asked
@@ -120,7 +120,7 @@ class Solver:
         if engine is None:
             raw = self.call(setting, differentiated, points)[0]
         else:  # Interpreters keep the whole history.
-            recipe, uniform = _prepared(replace(setting, capacity=2**40))
+            recipe, uniform = prepared(replace(setting, capacity=2**40))
             raw = engine(build_program(recipe), differentiated, points, uniform)
         outcomes = raw[(len(problem.criteria) + 1) * len(problem.equations.outputs) + Row.OUTCOME]
         if outcomes.max(initial=0) >= Outcome.STIFF:

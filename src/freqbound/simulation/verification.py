@@ -93,6 +93,8 @@ def _climb(solver: Solver, points: Floats, held: Solution, tolerance: float) -> 
         fine.error = np.maximum(
             np.minimum(fine.estimate, 1e-12 + change + 0.1 * fine.estimate), 0.03 * change
         )
+        # A value that equals its limit to the last bit on both rungs is taken as equal.
+        fine.error[(change == 0) & (fine.margin(problem.limits) == 0)] = 0
         sure = values & _is_certain(problem, fine, np.inf if last else tolerance)
         sure &= (fine.fired == coarse.fired).all(axis=(0, 1))
         # A stiff stretch can pass for a divergence, so one is believed if it comes at one time.
