@@ -21,6 +21,8 @@ from freqbound.grids.scenario import Floats, Point, Scenario, Step
 
 #: Runs stop once no point's expected error is above this share of `accuracy.allowed`.
 _AIM = 0.5
+#: How much further than in any of ANDES's runs the frequency and the angles may go.
+_REACH = 1.5
 _FEWEST_RUNS, _RECENT_TESTS, _BISECTIONS, _EFFECTS = 3, 4, 3, 4
 #: Runs ANDES at a point, and says whether the Jacobian is wanted.
 Simulate = Callable[[Point, bool], Run | Failure]
@@ -66,10 +68,9 @@ class _Box:
         side = {"high" if outside > inside else "low": inside} if outside != inside else {}
         self.ranges = [replace(r, **side) if r.name == name else r for r in self.ranges]  # type: ignore[arg-type]
 
-    def extreme_inertias(self) -> tuple[Point, Point]:
-        middle = self.point(np.zeros(len(self.ranges)))
-        own = [span for span in self.ranges if span.name.startswith("inertia_scale")]
-        return middle | {r.name: r.high for r in own}, middle | {r.name: r.low for r in own}
+    def ends(self) -> tuple[Point, Point]:
+        """Every parameter at its highest, and at its lowest."""
+        return self.point(np.ones(len(self.ranges))), self.point(-np.ones(len(self.ranges)))
 
 
 class _Calibration:
@@ -152,8 +153,8 @@ class _Calibration:
         if failure := self._first_run():
             return failure
         box, (middle, central) = self._box, self._runs[0]
-        fit = Fit(self._scenario, box.devices, central, box.extreme_inertias())
-        missed, surprises = [fit.missed(central, middle)], list[float]()
+        fit = Fit(self._scenario, box.devices, self._runs[0], box.ends())
+        missed, surprises = [fit.missed(middle, central)], list[float]()
         effects = self._effects(fit, missed[0])
         known = Interpolation(list(box.ranges), effects, np.zeros((0, len(effects))))
         known = known.including(middle)
@@ -174,27 +175,33 @@ class _Calibration:
                 doubt = math.sqrt(max(known.variance(point), 1e-4))
             before = self._error(point, run, fit, remainder.at(point))
             self._runs.append((point, run))
-            missed.append(fit.missed(run, point))
+            missed.append(fit.missed(point, run))
             known = known.including(point)
             remainder = fit.remainder(known, missed)
             errors.append(self._error(point, run, fit, remainder.at(point)))
             surprises.append(float(np.abs(before - errors[-1]).max() / doubt))
-        runs, shares = [run for _, run in self._runs], self._scenario.shares
-        trust = Trust(
-            ranges=box.ranges,
-            surprise=max(surprises[-_RECENT_TESTS:], default=100.0),
-            errors=np.abs(errors).max(axis=1),
-            voltages=np.array([run.lowest_voltage for run in runs]),
-            speed_hz=max(float(np.abs(run.speeds_hz @ shares).max()) for run in runs),
-            spread=max(float(np.square(run.angles).mean(axis=1).max()) for run in runs),
-        )
+        trust = self._trust(fit, np.abs(errors).max(axis=1), surprises[-_RECENT_TESTS:])
         coverage = np.mean([all(conditions(self._scenario, known, trust, p)) for p in self._sample])
         if trust.errors.min() > 1:
             return Failure(
                 f"the reduced model cannot follow ANDES, and is off by {trust.errors.min():.1f} "
                 "times the error that is allowed"
             )
-        return Reduced(fit.matrix, remainder, trust, float(coverage), self._notes(fit))
+        parts = remainder, trust, float(coverage), self._notes(fit)
+        return Reduced(fit.rotors, *fit.merged(*box.ends(), trust.speed_hz), *parts)
+
+    def _trust(self, fit: Fit, errors: Floats, surprises: list[float]) -> Trust:
+        runs, rotors = [run for _, run in self._runs], fit.rotors
+        speeds = [self._scenario.centre(point, list(run.speeds_hz.T)) for point, run in self._runs]
+        spreads = [np.square(run.angles @ rotors.reading.T) @ rotors.masses for run in runs]
+        return Trust(
+            ranges=self._box.ranges,
+            surprise=max(surprises, default=100.0),
+            errors=errors,
+            voltages=np.array([run.lowest_voltage for run in runs]),
+            speed_hz=float(_REACH * np.abs(speeds).max() + 0.01),
+            spread=float(_REACH**2 * np.max(spreads) + 0.05**2),
+        )
 
     def _notes(self, fit: Fit) -> list[str]:
         pairs = zip(self._box.ranges, self._asked, strict=True)

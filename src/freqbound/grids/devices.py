@@ -72,7 +72,8 @@ class Devices:
 
         def rhs(t: Any, x: Any, p: Any) -> list[Any]:
             # The inputs pose as states, and the outputs as their rates.
-            powers = scenario.turbines(p, x[:count]) if turbines else []
+            pairs = zip(scenario.machines, x[:count], strict=True)
+            powers = [scenario.turbine(p, *pair) for pair in pairs] if turbines else []
             try:
                 powers += scenario.injections(scenario.centre(p, x[:count]))
             except ModelError as error:

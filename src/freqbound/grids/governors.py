@@ -3,7 +3,8 @@
 ANDES holds each parameter on the system's base. The blocks get them on the machine's.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -123,6 +124,28 @@ class Tuning:
     def highest(self, governor: Governor) -> Any:
         start, high = _start(governor.arguments), governor.arguments[_KINDS[governor.block].high]
         return start + _SLACK + minimum((high - start) * self.headroom_scale, self.headroom_pu)
+
+
+def behaviour(governor: Governor, least: Tuning, most: Tuning, speed_pu: float) -> Hashable:
+    """Equal for two governors that do the same, per unit, while their speed is within `speed_pu`.
+
+    `least` and `most` are the ends of a range of tunings. A limit out of reach makes no difference.
+    """
+    kind, given = _KINDS[governor.block], dict(governor.arguments)
+    del given["rating"]
+    if governor.block not in ("TGOV1", "IEEEG1"):  # The others' dynamics depend on their output.
+        return governor.block, *_rounded(given)
+    gain = kind.with_droop(given[kind.droop], least.droop_scale)
+    lead = max(1, 2 * given["T2"] / given["T1"] - 1) if "K" in given and given["T1"] else 1
+    reach, start = speed_pu * lead * (gain if "K" in given else 1 / gain), given.pop("P0")
+    up, down = given.pop(kind.high) - start, start - given.pop(kind.low)
+    if up * least.headroom_scale >= min(reach, most.headroom_pu):
+        up = math.inf
+    return governor.block, round(up, 9), round(min(down, reach), 9), *_rounded(given)
+
+
+def _rounded(values: dict[str, float]) -> list[float]:
+    return [float(f"{value:.12g}") for value in values.values()]
 
 
 def power(governor: Governor, tuning: Tuning, speed_hz: Any, name: str) -> Any:

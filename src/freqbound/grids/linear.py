@@ -10,10 +10,12 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from freqbound.grids.full import Jacobian
+from freqbound.grids.rotors import Rotors
 from freqbound.grids.scenario import Floats
 
-#: Faster modes, in rad/s, are taken as instant, since they would set an explicit solver's step.
-FASTEST = 40.0
+#: In rad/s: modes faster than this are taken as instant from the start.
+_INSTANT = 120.0
+#: Any rate that is not a mode.
 _SHIFT = 2.3
 
 
@@ -56,7 +58,7 @@ def _reached(links: Any, starts: Any) -> Any:
     return csgraph.breadth_first_order(graph, order, return_predecessors=False)[1:]
 
 
-def _slow_part(lags: Floats, system: tuple[Any, ...]) -> tuple[Linear, Floats]:
+def _slow_part(lags: Floats, system: tuple[Any, ...], fastest: float) -> tuple[Linear, Floats]:
     """The slow modes of diag(lags) ẋ = J x + B u, y = C x + D u, and what the rest add per u̇.
 
     Time constants of zero can leave the algebraic equations singular, so they are not eliminated.
@@ -76,9 +78,14 @@ def _slow_part(lags: Floats, system: tuple[Any, ...]) -> tuple[Linear, Floats]:
     if not len(used):
         return Linear(N, B, C, D), 0 * D
     N, (scales, _) = linalg.matrix_balance(N, permute=False, separate=True)
+    # Equal time constants give nearly equal modes, which cannot be parted. So cut at a gap.
+    inverses = linalg.eigvals(N)
+    rates = np.abs(_SHIFT * inverses - 1) / np.abs(inverses).clip(1e-12)
+    rates = np.sort(np.append(rates / fastest, [0.8, 1.3]).clip(0.8, 1.3))
+    cut = fastest * rates[np.diff(rates).argmax() :][:2].mean()
 
     def is_slow(real: float, imaginary: float) -> bool:
-        return abs(_SHIFT * complex(real, imaginary) - 1) < FASTEST * math.hypot(real, imaginary)
+        return abs(_SHIFT * complex(real, imaginary) - 1) < cut * math.hypot(real, imaginary)
 
     T, Z, k = linalg.schur(N, sort=is_slow)
     B, C = Z.T @ (B / scales[:, None]), (C * scales) @ Z
@@ -95,17 +102,18 @@ def _slow_part(lags: Floats, system: tuple[Any, ...]) -> tuple[Linear, Floats]:
 def network(jacobian: Jacobian, shares: Floats, nominal_hz: float) -> Linear:
     """All but the rotors and the nonlinear governors.
 
-    Its inputs are the angles from their mean, the speeds in Hz and the power injected at each
-    port. Its outputs are the powers that accelerate the machines.
+    Its inputs are the angles from their mean, the speeds in Hz, the turbines' powers and the power
+    injected at each port. Its outputs are the powers that accelerate the machines.
     """
     matrix, count, ports = sparse.csr_array(jacobian.matrix), len(shares), jacobian.ports
     rotors = np.concatenate([jacobian.angles, jacobian.speeds])
     rest = np.setdiff1d(np.arange(matrix.shape[0]), [*rotors, *jacobian.governors])
     units = np.repeat([1, 1 / nominal_hz], count)
     rows, swing = matrix[rest], matrix[jacobian.speeds]
-    B = np.hstack([rows[:, rotors].toarray() * units, -1.0 * (rest[:, None] == ports)])
-    D = np.hstack([swing[:, rotors].toarray() * units, np.zeros((count, len(ports)))])
-    slow, per_rate = _slow_part(jacobian.lags[rest], (rows[:, rest], B, swing[:, rest], D))
+    unheard, injected = np.zeros((len(rest), count)), -1.0 * (rest[:, None] == ports)
+    B = np.hstack([rows[:, rotors].toarray() * units, unheard, injected])
+    D = np.hstack([swing[:, rotors].toarray() * units, np.eye(count, count + len(ports))])
+    slow, per_rate = _slow_part(jacobian.lags[rest], (rows[:, rest], B, swing[:, rest], D), _INSTANT)
     B, D = slow.B.copy(), slow.D.copy()
     angles, speeds = slice(count), slice(count, 2 * count)
     # The lag of the fast modes, damper windings among them, is what damps the rotors.
@@ -119,34 +127,45 @@ def network(jacobian: Jacobian, shares: Floats, nominal_hz: float) -> Linear:
     return replace(slow, B=B, D=D)
 
 
+def slowed(grid: Linear, count: int, fastest: float) -> Linear:
+    """The linear part for `count` rotors, with modes above about `fastest` rad/s made instant."""
+    if np.abs(linalg.eigvals(grid.A)).max() < fastest:
+        return grid
+    system = sparse.csr_array(grid.A), grid.B, sparse.csr_array(grid.C), grid.D
+    slow, per_rate = _slow_part(np.ones(len(grid.A)), system, fastest)
+    slow.D[:, count : 2 * count] += 2 * math.pi * per_rate[:, :count]
+    return slow
+
+
 def turbines(jacobian: Jacobian, nominal_hz: float) -> Linear:
     """The nonlinear governors, linearised: from the speeds in Hz to the mechanical powers."""
     matrix, own, count = sparse.csr_array(jacobian.matrix), jacobian.governors, len(jacobian.speeds)
     B = matrix[own][:, jacobian.speeds].toarray() / nominal_hz
     system = matrix[own][:, own], B, matrix[jacobian.turbines][:, own], np.zeros((count, count))
-    return _slow_part(jacobian.lags[own], system)[0]
+    return _slow_part(jacobian.lags[own], system, _INSTANT)[0]
 
 
 def with_rotors(
-    grid: Linear, gains: Floats, shares: Floats, governors: Linear | None = None
+    grid: Linear, gains: Floats, rotors: Rotors, governors: Linear | None = None
 ) -> tuple[Floats, Floats]:
-    """A and B of the whole system. `gains` are each machine's Hz/s for a unit of power.
+    """A and B of the whole system. `gains` are each coordinate's Hz/s for a unit of power.
 
     The states are the angles, the speeds, those of `grid`, and those of `governors`. The inputs
-    are a power on each rotor, and then the ports'.
+    are a power on each coordinate, and then the turbines' and the ports'.
     """
-    count, order = len(shares), len(grid.A)
+    count, order = len(rotors), len(grid.A)
     size = 2 * count + order + (len(governors.A) if governors else 0)
     speeds, own = slice(count, 2 * count), slice(2 * count, 2 * count + order)
     A, B = np.zeros((size, size)), np.zeros((size, grid.B.shape[1] - count))
-    A[:count, speeds] = 2 * math.pi * (np.eye(count) - shares)
+    A[:count, speeds] = 2 * math.pi * rotors.relative
     A[speeds, : own.stop] = np.hstack([grid.D[:, : 2 * count], grid.C])
     A[own, : own.stop] = np.hstack([grid.B[:, : 2 * count], grid.A])
     B[speeds] = np.hstack([np.eye(count), grid.D[:, 2 * count :]])
     B[own, count:] = grid.B[:, 2 * count :]
     if governors:
-        A[speeds, speeds] += governors.D
-        A[speeds, own.stop :], A[own.stop :, speeds] = governors.C, governors.B
+        A[speeds, speeds] += rotors.shapes.T @ governors.D @ rotors.shapes
+        A[speeds, own.stop :] = rotors.shapes.T @ governors.C
+        A[own.stop :, speeds] = governors.B @ rotors.shapes
         A[own.stop :, own.stop :] = governors.A
     A[speeds] *= gains[:, None]
     B[speeds] *= gains[:, None]

@@ -213,19 +213,23 @@ def _values(
     return fixed, ranges
 
 
-def _refuse(failed: dict[str, str], events: dict[str, tuple[str, Unit | Step]]) -> ConfigError:
-    lines, spare = [], dict[str, list[str]]()
+def _refuse(
+    config: Config, failed: dict[str, str], events: dict[str, tuple[str, Unit | Step]]
+) -> ConfigError:
+    lines, spare = [], dict[str, list[Any]]()
     for name, reason in failed.items():
         key, event = events[name]
         what = "a load step" if isinstance(event, Step) else f"the trip of unit {event.unit}"
         lines.append(f"contingencies.{key}: after {what} at bus {event.bus}, {reason}.")
-        if name != key and isinstance(event, Unit):
-            spare.setdefault(key, []).append(f"{{bus: {event.bus}, unit: {event.unit}}}")
+        if isinstance(every := event_of(config.contingencies[key]), EveryUnit):
+            spare.setdefault(key, list(every.but)).append(event)
     lines.append(
         "No frequency label can be trusted for such an event. Leave it out or make it smaller; "
         "constant-impedance loads are milder too (model.grid.loads)."
     )
-    lines += [f"Write {key}: {{trip: {{except: [{', '.join(u)}]}}}}" for key, u in spare.items()]
+    for key, units in spare.items():
+        listed = ", ".join(f"{{bus: {u.bus}{f', unit: {u.unit}' * bool(u.unit)}}}" for u in units)
+        lines.append(f"To run the rest, write {key}: {{trip: {{except: [{listed}]}}}}")
     return ConfigError("\n".join(lines))
 
 
@@ -268,7 +272,7 @@ def load_grid(config: Config, cache: Cache) -> LoadedGrid:
     values = {name: _values(config, scenarios[name], declared, overrides[name]) for name in events}
     found = {name: store.reduced(name, scenarios[name], config, values[name]) for name in events}
     if failed := {name: reason for name, reason in found.items() if isinstance(reason, str)}:
-        raise _refuse(failed, events)
+        raise _refuse(config, failed, events)
     reduced = {name: one for name, one in found.items() if isinstance(one, Reduced)}
     models = {name: as_model(scenarios[name], one) for name, one in reduced.items()}
     notes = inventory.notes + [_summary(name, one) for name, one in reduced.items()]

@@ -14,13 +14,12 @@ from typing import Any
 import numpy as np
 
 from freqbound.grids.interpolation import Interpolation, Range, dot
+from freqbound.grids.rotors import Rotors
 from freqbound.grids.scenario import Floats, Point, Scenario
 from freqbound.models.definition import Model
 from freqbound.models.ops import matvec
 
 TERMS = 18
-#: How much further than in any of ANDES's runs the frequency and the angles may go.
-_REACH = 1.5
 
 
 def series(time: Any, horizon_s: float) -> list[Any]:
@@ -41,9 +40,9 @@ class Remainder:
     """For an event of unit `Scenario.size`."""
 
     interpolation: Interpolation
-    #: (machine, term) in the first run.
+    #: (coordinate, term) in the first run.
     central: Floats
-    #: The others differ from it by (machine, pattern) times (pattern, term, feature).
+    #: The others differ from it by (coordinate, pattern) times (pattern, term, feature).
     patterns: Floats
     changes: Floats
 
@@ -61,14 +60,17 @@ class Trust:
     #: In each run: the error that the fit leaves, and the lowest voltage.
     errors: Floats
     voltages: Floats
-    #: The largest speed, and the largest mean square of the angles, in any run.
+    #: How far the centre's speed and the mean square of the angles may go.
     speed_hz: float
     spread: float
 
 
 @dataclass(frozen=True)
 class Reduced:
-    #: From the angles, the speeds, the ports and its own states, to the powers and their rates.
+    rotors: Rotors
+    #: The machines whose governors are simulated. Each stands for all that behave as it does.
+    governed: list[int]
+    #: From the angles, speeds, turbines, ports and own states, to the powers and own rates.
     matrix: Floats
     remainder: Remainder
     trust: Trust
@@ -94,8 +96,9 @@ def conditions(scenario: Scenario, fit: Interpolation, trust: Trust, p: Any) -> 
 
 
 def as_model(scenario: Scenario, reduced: Reduced) -> Model:
-    labels, remainder = [machine.label for machine in scenario.machines], reduced.remainder
-    count, shares, trust = len(labels), scenario.shares, reduced.trust
+    rotors, remainder, trust = reduced.rotors, reduced.remainder, reduced.trust
+    count, machines = len(rotors), scenario.machines
+    labels = [m.label for m in machines] if scenario.each_machine else range(1, count + 1)
     own = [f"network_{at + 1}" for at in range(len(reduced.matrix) - count)]
     forcing = np.hstack([remainder.central, remainder.patterns])
 
@@ -109,34 +112,47 @@ def as_model(scenario: Scenario, reduced: Reduced) -> Model:
                 amounts.append(sum(weight * term for weight, term in pairs))
         return [power * scenario.size(p) for power in matvec(forcing, [*terms, *amounts])]
 
+    def centre(x: Any, p: Any) -> Any:
+        inertias = rotors.inertias(scenario.relative_inertias(p))
+        parts = zip(rotors.together, inertias, x[count : 2 * count], strict=True)
+        moving = [(inertia, speed) for together, inertia, speed in parts if together]
+        whole = sum(inertia for inertia, _ in moving)
+        return sum(speed * (inertia / whole) for inertia, speed in moving)
+
     def rhs(t: Any, x: Any, p: Any) -> list[Any]:
         angles, speeds = x[:count], x[count : 2 * count]
-        ports = scenario.injections(scenario.centre(p, speeds)) + scenario.step_injection(p)
-        linear = matvec(reduced.matrix, [*angles, *speeds, *ports, *x[2 * count :]])
-        parts = linear[:count], scenario.turbines(p, speeds), missed(t, p), scenario.inertias(p)
-        mean = dot(shares, speeds)
+        turbines = [
+            scenario.turbine(p, machines[at], speeds[at] if scenario.each_machine else centre(x, p))
+            for at in reduced.governed
+        ]
+        ports = scenario.injections(centre(x, p)) + scenario.step_injection(p)
+        linear = matvec(reduced.matrix, [*angles, *speeds, *turbines, *ports, *x[2 * count :]])
+        parts = linear[:count], missed(t, p), rotors.inertias(scenario.inertias(p))
+        mean, together = dot(rotors.shares, speeds), rotors.together.tolist()
         return [
-            *((speed - mean) * (2 * math.pi) for speed in speeds),
-            *((a + b + c) * (p.nominal_hz / m) for a, b, c, m in zip(*parts, strict=True)),
+            *(
+                (speed - mean * u) * (2 * math.pi)
+                for speed, u in zip(speeds, together, strict=True)
+            ),
+            *((a + b) * (p.nominal_hz / inertia) for a, b, inertia in zip(*parts, strict=True)),
             *linear[count:],
         ]
 
     def frequency(x: Any, p: Any) -> Any:
-        speeds = dict(zip(labels, x[count : 2 * count], strict=True))
-        centre = scenario.centre(p, list(speeds.values()))
-        if scenario.grid.frequency == "centre":
-            return centre
+        if not scenario.each_machine:
+            return centre(x, p)
         # Every contingency has the same outputs. The centre is never the worst of them.
         return {
-            f"machine_{m.label}": speeds.get(m.label, centre) for m in scenario.inventory.machines
+            f"machine_{m.label}": x[f"speed_{m.label}"] if m in machines else centre(x, p)
+            for m in scenario.inventory.machines
         }
 
     def trusted(x: Any, p: Any) -> list[Any]:
-        spread = sum(angle * angle for angle in x[:count]) / count
+        spread = dot(rotors.masses, [angle * angle for angle in x[:count]])
         return [
             *conditions(scenario, remainder.interpolation, trust, p),
-            abs(dot(shares, x[count : 2 * count])) <= _REACH * trust.speed_hz + 0.01,
-            spread <= _REACH**2 * trust.spread + 0.05**2,
+            abs(centre(x, p)) <= trust.speed_hz,
+            spread <= trust.spread,
         ]
 
     return Model(

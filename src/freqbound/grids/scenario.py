@@ -72,6 +72,10 @@ class Scenario:
         return inertias / inertias.sum()
 
     @property
+    def each_machine(self) -> bool:
+        return self.grid.frequency == "machines"
+
+    @property
     def ports(self) -> list[str]:
         """The buses at which power is injected: each resource's, and last a load step's."""
         step = [self.event.bus] if isinstance(self.event, Step) else []
@@ -85,38 +89,38 @@ class Scenario:
         """What the event's effects are roughly in proportion to."""
         return (self.step_injection(p) or [1.0])[0]
 
-    def _own(self, p: Any, name: str, machine: Unit) -> Any:
-        own = f"{name}_{machine.label}"
-        return p[own] if own in self.parameters else MACHINE_PARAMETERS[name].default
+    def has_own(self, name: str, machine: Unit) -> bool:
+        return f"{name}_{machine.label}" in self.parameters
 
-    def _relative_inertias(self, p: Any) -> list[Any]:
+    def _own(self, p: Any, name: str, machine: Unit) -> Any:
+        return p[f"{name}_{machine.label}"] if self.has_own(name, machine) else 1.0
+
+    def relative_inertias(self, p: Any) -> list[Any]:
         return [m.inertia * self._own(p, "inertia_scale", m) for m in self.machines]
 
     def inertias(self, p: Any) -> list[Any]:
-        return [inertia * p["inertia_scale"] for inertia in self._relative_inertias(p)]
+        return [inertia * p["inertia_scale"] for inertia in self.relative_inertias(p)]
 
     def centre(self, p: Any, speeds: Sequence[Any]) -> Any:
         """The speed of the centre of inertia."""
-        inertias = self._relative_inertias(p)
+        inertias = self.relative_inertias(p)
         whole = sum(inertias)
         return sum(speed * (own / whole) for own, speed in zip(inertias, speeds, strict=True))
 
     def tuning(self, p: Any, machine: Unit) -> governors.Tuning:
-        cap = f"headroom_pu_{machine.label}"
+        cap = f"headroom_pu_{machine.label}" if self.has_own("headroom_pu", machine) else None
         return governors.Tuning(
             p["droop_scale"] * self._own(p, "droop_scale", machine),
             p["headroom_scale"] * self._own(p, "headroom_scale", machine),
-            p[cap if cap in self.parameters else "headroom_pu"],
+            p[cap or "headroom_pu"],
         )
 
-    def turbines(self, p: Any, speeds_hz: Sequence[Any]) -> list[Any]:
-        """Each machine's change in mechanical power, inside a model's `rhs`."""
-        return [
-            governors.power(m.governor, self.tuning(p, m), speed, f"governor_{m.label}")
-            if m.governor
-            else 0.0
-            for m, speed in zip(self.machines, speeds_hz, strict=True)
-        ]
+    def turbine(self, p: Any, machine: Unit, speed_hz: Any) -> Any:
+        """A machine's change in mechanical power, inside a model's `rhs`."""
+        if machine.governor is None:
+            return 0.0
+        name = f"governor_{machine.label}"
+        return governors.power(machine.governor, self.tuning(p, machine), speed_hz, name)
 
     def injections(self, centre_hz: Any) -> list[Any]:
         """Each resource's power on the system's base, inside a model's `rhs`."""
@@ -136,6 +140,6 @@ class Scenario:
 
     def frequencies(self, p: Point, speeds_hz: Floats) -> Floats:
         """(time, output): what the criteria are read from, given (time, machine)."""
-        if self.grid.frequency == "machines":
+        if self.each_machine:
             return speeds_hz
         return self.centre(p, list(speeds_hz.T))[:, None]

@@ -1,0 +1,62 @@
+"""The example, from its config to the report."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from runs import snakemake
+from support import EXAMPLES, ROOT, TINY, write_config
+
+from freqbound.config import combine
+from freqbound.datasets.grid_check import check_grid
+from freqbound.datasets.shards import BATCH_KEYS
+from freqbound.grids import full
+from freqbound.grids.loading import LoadedGrid
+from freqbound.simulation.resolve import resolve
+
+pytestmark = pytest.mark.xdist_group("grids")
+SMALL = {
+    "seeds": {"count": 40},
+    "solver": {"horizon_s": 3.5},
+    "quality": {"rows": 2, "grid_rows": 2},
+}
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    folder, config = tmp_path_factory.mktemp("grid"), combine(EXAMPLES / "grid.yaml", TINY, SMALL)
+    resolve(config)  # Here, where ANDES is imported already.
+    write_config(folder, config.plain())
+    snakemake(folder)
+    return folder, config
+
+
+def test_the_example_is_checked_against_andes_in_its_report(example):
+    results = example[0] / "results/grid"
+    check = json.loads((results / "quality.json").read_text("utf-8"))["grid"]
+    assert check["passed"] and [row["role"] for row in check["rows"]] == ["boundary", "seed"]
+    boundary = check["rows"][0]["andes"]
+    assert max(boundary["nadir_hz"], boundary["rocof_hz_s"]) == pytest.approx(0.2, rel=0.02)
+    assert "those of the grid" in (results / "report.html").read_text("utf-8")
+    rows = pd.read_parquet(example[0] / "data/grid/dataset.parquet")
+    assert set(rows["label"].dropna()) == {0, 1} and "uncertain" not in set(rows["status"])
+
+
+def test_a_row_that_andes_cannot_follow_fails_the_check(example, monkeypatch):
+    folder, config = example
+    monkeypatch.setattr(LoadedGrid, "simulate_fully", lambda *_: full.Failure("it collapses"))
+    check = check_grid(resolve(config), folder / "data/grid/dataset.parquet", print)
+    assert not check["passed"] and "under step, it collapses" in check["verdict"]
+
+
+def test_a_sampling_job_imports_neither_andes_nor_scipy(example, tmp_path):
+    settings = json.dumps({"config": example[1].plain(*BATCH_KEYS), "start": 0, "stop": 4})
+    script = [ROOT / "workflow/scripts/sample.py", settings, "log", "1", "shard.parquet"]
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", *script], cwd=tmp_path, capture_output=True, text=True
+    )
+    loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert (tmp_path / "shard.parquet").is_file() and "freqbound.grids.reduced" in loaded
+    assert not loaded & {"andes", "scipy", "pandas"}
