@@ -1,7 +1,8 @@
-# The classifier study on the default model, with more sizes, repeats and test points.
+# The study with every learner on every training set. Add this section to any other config.
 name: full_study
 classifier:
-  sizes: [30, 100, 300, 1000, 3000]
-  repeats: 10
-  test_points: 200000
-  mlp_iterations: 1000
+  sizes: [30, 100]
+  repeats: 6
+  families: [mlp, svm, trees, margin, sobolev]
+  training_sets:
+    [random, sobol, active, paper_mix, paper_boundary, newton_mix, newton_boundary, guided]

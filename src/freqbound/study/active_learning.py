@@ -16,6 +16,8 @@ Choose = Callable[[Labelled, Features, Features, int], Indices]
 
 _FIRST_ROWS = 25
 _GROWTH = 0.5
+#: Without these, a model can be wrong far from the boundary and never find out.
+_RANDOM_SHARE = 0.2
 #: Where few points are usable, no more than this many are tried for each row that is wanted.
 _MOST_TRIES_A_ROW = 3
 _CANDIDATES_A_ROW, _MOST_CANDIDATES, _MOST_NUMBERS = 40, 100_000, 5_000_000
@@ -58,8 +60,8 @@ def choose_in_rounds(
 ) -> Chosen:
     """Simulate points of `pool` until `rows` are usable and `tries` have been tried.
 
-    It starts with the pool's first points, and each round adds half as many again. Of a point
-    that it has not chosen it reads the parameters only.
+    It starts with the pool's first points, and each round adds half as many again, a fifth of
+    them at random. Of a point that it has not chosen it reads the parameters only.
     """
     features, left = scaling.features(pool), np.ones(len(pool), bool)
     most = min(max(_MOST_TRIES_A_ROW * rows, tries), len(pool))
@@ -70,10 +72,15 @@ def choose_in_rounds(
         wanted = max(math.ceil((rows - held) * (tried + 1) / (held + 1)), tries - tried)
         count = math.ceil(_GROWTH * tried) or min(_FIRST_ROWS, math.ceil(wanted / 2))
         count, began = min(count, wanted, most - tried), time.process_time()
-        picked = np.flatnonzero(left)
+        picked, others = np.split(
+            np.flatnonzero(left), [int(_RANDOM_SHARE * count) if held else count]
+        )
         if held:
-            picked = picked[choose(Labelled.join(parts), features[~left], features[left], count)]
-        picked, chose = picked[:count], time.process_time()
+            best = choose(
+                Labelled.join(parts), features[~left], features[others], count - len(picked)
+            )
+            picked = np.append(others[best], picked)
+        chose = time.process_time()
         tables.append(simulate(pool.iloc[picked]))
         parts.append(scaling.labelled(tables[-1]))
         simulation.append(np.full(count, (time.process_time() - chose) / count))

@@ -7,6 +7,7 @@ a round spreads along the boundary, and leaves alone the faces that are already 
 
 import numpy as np
 from scipy.special import ndtr
+from sklearn.neighbors import NearestNeighbors
 
 from freqbound.simulation.problem import Floats, Indices
 from freqbound.study.labelled import Features, Labelled
@@ -20,6 +21,7 @@ _SHORTLIST = 15
 _AT_ONCE = 32
 #: One over the variance of a weight before any row is seen.
 _PRIOR = 10.0
+_NEIGHBOURS = 8
 _BLOCK = 2048
 
 
@@ -28,25 +30,41 @@ class Guide:
 
     def __init__(self, learner: NetworkLearner) -> None:
         self.learner, self.rng = learner, np.random.default_rng(learner.random_state)
+        self.earlier: Network | None = None
 
     def __call__(
         self, data: Labelled, tried: Features, candidates: Features, count: int
     ) -> Indices:
         network, margins = self.learner.fit(data, quickly=True), targets(data)
-        errors = importance(margins) * (network(data.features) - margins)
-        noise = np.sqrt(np.mean(errors**2, dtype=float) + 1e-6)
-        covariance = _covariance(network, tried, _PRIOR * noise**2)
         # By distance and not by margin: hardly any point has a small margin beside a cliff.
         nearest = np.argsort(network.distance(candidates), kind="stable")[: _SHORTLIST * count]
-        groups = -(-count // _AT_ONCE)
-        shortlists = np.array_split(self.rng.permutation(nearest), groups)
-        picked = []
-        for rows, share in zip(shortlists, np.array_split(range(count), groups), strict=True):
-            outputs = network(candidates[rows])
-            slopes = network.by_weights(candidates[rows], largest(outputs))
-            gaps = abs(outputs.max(axis=0)) / noise
-            picked.append(rows[most_telling(slopes, gaps, covariance, len(share))])
-        return np.concatenate(picked)
+        nearest = self.rng.permutation(nearest)
+        points = candidates[nearest]
+        gaps = abs(network.decide(points)) / self.doubt(network, data, points)
+        self.earlier = network
+
+        errors = importance(margins) * (network(data.features) - margins)
+        covariance = _covariance(network, tried, _PRIOR * (np.mean(errors**2, dtype=float) + 1e-6))
+        groups, picked = -(-count // _AT_ONCE), []
+        for rows, share in zip(
+            *(np.array_split(np.arange(total), groups) for total in (len(points), count)),
+            strict=True,
+        ):
+            slopes = network.by_weights(points[rows], largest(network(points[rows])))
+            picked.append(rows[most_telling(slopes, gaps[rows], covariance, len(share))])
+        return nearest[np.concatenate(picked)]
+
+    def doubt(self, network: Network, data: Labelled, points: Features) -> Floats:
+        """How far off each point's margin may be.
+
+        That goes by how wrong the network is on the nearest rows, and by how far it differs from
+        the last round's.
+        """
+        errors = network.decide(data.features) - targets(data).max(axis=0)
+        search = NearestNeighbors(n_neighbors=min(_NEIGHBOURS, len(data))).fit(data.features)
+        nearby = np.sqrt((errors[search.kneighbors(points)[1]] ** 2).mean(axis=1))
+        change = abs(network.decide(points) - (self.earlier or network).decide(points))
+        return nearby / 2 + change + 1e-4
 
 
 def _covariance(network: Network, tried: Features, prior: float) -> Floats:
@@ -68,7 +86,7 @@ def most_telling(slopes: Floats, gaps: Floats, covariance: Floats, count: int) -
     """Pick candidates one by one, and update `covariance` as if they had been simulated.
 
     `slopes` is (weight, candidate), and `gaps` is the size of each predicted margin, in units of
-    the noise. The next is the one with most information, times the chance that its label is wrong.
+    its doubt. The next is the one with most information, times the chance that its label is wrong.
     """
     shared = covariance @ slopes
     variances = np.einsum("wc,wc->c", slopes, shared).clip(min=0)

@@ -11,11 +11,11 @@ _NEAR = 0.3
 #: Margins are cut off here, and a diverged row is taken to be this far.
 _FAR = 4.0
 #: Errors above this count by their size, not its square, so that a cliff does not steer the fit.
-_SMALL = 0.05
+_SMALL = 0.01
 #: A row should be predicted this far on its own side of the boundary, or half its margin.
 _CLEAR = 0.02
 #: What an error in a slope counts, against one in a margin.
-_SLOPE_WEIGHT = 1.0
+_SLOPE_WEIGHT = 0.3
 
 
 def label_loss(data: Labelled) -> Loss:
