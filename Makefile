@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 FLOORS := $(BIN)/uv pip install --quiet --python .venv/floors
 OF_EXTRAS := grid or pypsa or linopy
 
-.PHONY: run test test-floors test-slurm bench bench-grids bench-pipeline bench-scheduling
+.PHONY: run test test-floors test-slurm bench bench-grids bench-pipeline bench-scheduling bench-study
 
 run: .venv/.base
 	$(BIN)/snakemake --cores $(CORES)
@@ -43,6 +43,9 @@ bench-grids: .venv/.test
 
 bench-scheduling: .venv/.test
 	$(BIN)/python benchmarks/scheduling.py compare
+
+bench-study: .venv/.test
+	$(BIN)/python benchmarks/study.py
 
 .venv/.base: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

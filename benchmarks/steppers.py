@@ -172,7 +172,13 @@ def race(model: str) -> list[list[object]]:
             times.append(time.thread_time() - began)
         idle = 1 - steps.mean() / steps.reshape(-1, 4).max(axis=1).mean()
         rows.append(
-            [model, name, f"{steps.mean():.0f}", f"{idle:.0%}", f"{1e6 * min(times) / len(steps):.2f}"]
+            [
+                model,
+                name,
+                f"{steps.mean():.0f}",
+                f"{idle:.0%}",
+                f"{1e6 * min(times) / len(steps):.2f}",
+            ]
         )
     return rows
 

@@ -25,6 +25,7 @@ def imported(file):
 def test_each_layer_imports_only_those_below_it():
     for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         layer = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        layer = "blocks" if file.parent.name == "builtin" else layer  # Those models use blocks.
         allowed = ["__version__", *LAYERS[: LAYERS.index(layer) + 1]]
         for name in imported(file):
             top, *rest = name.split(".")

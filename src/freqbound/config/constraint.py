@@ -22,7 +22,7 @@ class Constraint(Section):
         (32,),
         min_length=1,
         max_length=4,
-        description="Units in each hidden layer of `relu`. Each adds a binary variable to a solver.",
+        description="Units in each hidden layer of `relu`. Each is a binary variable to a solver.",
     )
     rows: Count = Field(
         100_000, ge=10, le=500_000, description="Most rows to train on, from all over the dataset."

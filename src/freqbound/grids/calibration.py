@@ -187,8 +187,9 @@ class _Calibration:
                 f"the reduced model cannot follow ANDES, and is off by {trust.errors.min():.1f} "
                 "times the error that is allowed"
             )
-        parts = remainder, trust, float(coverage), self._notes(fit)
-        return Reduced(fit.rotors, *fit.merged(*box.ends(), trust.speed_hz), *parts)
+        governed, matrix = fit.merged(*box.ends(), trust.speed_hz)
+        notes = self._notes(fit)
+        return Reduced(fit.rotors, governed, matrix, remainder, trust, float(coverage), notes)
 
     def _trust(self, fit: Fit, errors: Floats, surprises: list[float]) -> Trust:
         runs, rotors = [run for _, run in self._runs], fit.rotors

@@ -113,7 +113,9 @@ def network(jacobian: Jacobian, shares: Floats, nominal_hz: float) -> Linear:
     unheard, injected = np.zeros((len(rest), count)), -1.0 * (rest[:, None] == ports)
     B = np.hstack([rows[:, rotors].toarray() * units, unheard, injected])
     D = np.hstack([swing[:, rotors].toarray() * units, np.eye(count, count + len(ports))])
-    slow, per_rate = _slow_part(jacobian.lags[rest], (rows[:, rest], B, swing[:, rest], D), _INSTANT)
+    slow, per_rate = _slow_part(
+        jacobian.lags[rest], (rows[:, rest], B, swing[:, rest], D), _INSTANT
+    )
     B, D = slow.B.copy(), slow.D.copy()
     angles, speeds = slice(count), slice(count, 2 * count)
     # The lag of the fast modes, damper windings among them, is what damps the rotors.

@@ -106,9 +106,13 @@ class Adaptive:
         parts = zip(slips, reaches, squares, strict=True)
         theirs = total(b.lets(slip / larger(reach, 1e-3 * s) for slip, reach, s in parts))
         # The final value is small beside the peaks, and its error is mostly that of the last steps.
-        allowed = TOLERANCE * (_FIRST_SHARE - (context.time + step.h) * ((_FIRST_SHARE - _LAST_SHARE) / HORIZON))
+        allowed = TOLERANCE * (
+            _FIRST_SHARE - (context.time + step.h) * ((_FIRST_SHARE - _LAST_SHARE) / HORIZON)
+        )
         weight = 1 / (allowed * allowed)
-        own, theirs = b.lets([own * weight + total(strains) + self._haste(course), theirs * (weight * _SLACK**-2)])
+        own, theirs = b.lets(
+            [own * weight + total(strains) + self._haste(course), theirs * (weight * _SLACK**-2)]
+        )
         square = b.let(
             where(sound & (own < 1e300), larger(where(self.blind, 0.0, theirs), own), 1e300)
         )

@@ -68,5 +68,5 @@ def margin_loss(data: Labelled, chosen: Array | None) -> Loss:
 
 def _size(errors: Array) -> tuple[float, Array]:
     """The pseudo-Huber loss, and its derivatives."""
-    roots = np.sqrt(errors * errors + np.float32(_SMALL**2))
+    roots: Array = np.sqrt(errors * errors + np.float32(_SMALL**2))
     return float((roots - _SMALL).sum(dtype=float)), errors / roots
