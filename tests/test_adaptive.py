@@ -66,9 +66,9 @@ def test_the_tableaux_have_their_orders():
 def test_the_error_is_within_the_tolerance(tolerance):
     table = freqbound.evaluate(EXACT[GAINS], {"solver": {"tolerance": tolerance, "verify": False}})
     np.testing.assert_allclose(table[CRITERIA], EXACT[CRITERIA], rtol=tolerance)
-    assert (
-        relative_error(gradients(table, "nadir_hz"), gradients(EXACT, "nadir_hz")) < 10 * tolerance
-    )
+    # A peak's gradient is read from the interpolant, whose order is 4 where the step's is 5.
+    error = relative_error(gradients(table, "nadir_hz"), gradients(EXACT, "nadir_hz"))
+    assert error < tolerance ** (4 / 5)
 
 
 def test_the_implicit_method_has_order_four():

@@ -2,6 +2,7 @@
 
 import re
 
+import pandas as pd
 import pytest
 from grid_support import CASES, grid_config, step, trip
 
@@ -83,3 +84,15 @@ def test_an_edit_to_a_file_is_noticed_and_50_hz_is_read(tmp_path):
     after = resolve(config)
     assert (before.fixed["nominal_hz"], after.fixed["nominal_hz"]) == (60, 50)
     assert before.model_digest != after.model_digest
+
+
+def test_a_valve_that_starts_below_its_limit_does_not_jump(tmp_path):
+    def andes_with(lowest):
+        record = f"3 'GAST' 1 0.05 0.4 0.1 3 1 2 1 {lowest} 0 /"
+        files = edited(tmp_path, "dyr", "3 'TGOV1'.*?/", record)
+        config = grid_config("kundur", step(7, 50), None, 1, **files)
+        return freqbound.compare_with_andes(pd.DataFrame(index=[0]), config)
+
+    found, true = andes_with(0.9), andes_with(0)
+    assert "at bus 3 starts below its lower limit" in " ".join(found.attrs["notes"])
+    assert found["andes_nadir_hz"][0] == pytest.approx(true["andes_nadir_hz"][0], rel=1e-3)

@@ -57,5 +57,7 @@ def test_interpolation_meets_its_runs_and_doubts_what_lies_between(inertia):
         known = known.including({"inertia_scale": run})
     weights, point = known.weights(1 / runs - 1 / runs[0]), {"inertia_scale": inertia}
     error = abs(weights @ known.features(point) + 1 / runs[0] - 1 / inertia)
-    assert error < 1e-5 + 0.3 * np.sqrt(max(known.variance(point), 0))
+    # The prior is scaled for a function that changes by one from the middle to a corner.
+    size = np.abs(1 / runs - 1 / runs[0]).max()
+    assert error < 1e-5 + size * np.sqrt(max(known.variance(point), 0))
     assert all(abs(known.variance({"inertia_scale": run})) < 1e-5 for run in runs)

@@ -18,14 +18,14 @@ _RATING = Parameter(1.0, "power", "The machine's base, in the model's unit of po
 _DROOP = Parameter(0.05, "p.u.", "Permanent droop")
 
 
-def _speeds(f: Any, band_hz: Any) -> tuple[Any, Any]:
+def seen_speeds(f: Any, band_hz: Any) -> tuple[Any, Any]:
     """The speed deviation in p.u., and the part of it that the governor sees."""
     not_negative(deadband_hz=band_hz)
     seen = f if is_zero(band_hz) else deadband(f, band_hz)
     return f / nominal_hz(), seen / nominal_hz()
 
 
-def _travel(start: Any, low: Any, high: Any, names: str) -> tuple[Any, Any]:
+def valve_travel(start: Any, low: Any, high: Any, names: str) -> tuple[Any, Any]:
     """How far a valve or gate can move from where it starts."""
     demand((low <= start) & (start <= high), f"P0 puts it outside {names}. Change P0 or the limit")
     return low - start, high - start
@@ -49,8 +49,8 @@ def TGOV1(
 ) -> Any:
     """A steam turbine with a reheater."""
     positive(R=R)
-    speed, seen = _speeds(f, deadband_hz)
-    travel = _travel(P0, VMIN, VMAX, "VMIN to VMAX")
+    speed, seen = seen_speeds(f, deadband_hz)
+    travel = valve_travel(P0, VMIN, VMAX, "VMIN to VMAX")
     valve = limited_lag(setpoint - seen / R, T1, *travel, name="valve")
     return rating * (lead_lag(valve, T2, T3, name="reheater") - Dt * speed)
 
@@ -89,10 +89,10 @@ def IEEEG1(
     positive(T3=T3)
     demand(whole > 0, "K1 to K8 must add up to more than zero")
     demand((UC <= 0) & (UO >= 0), "UC must be zero or less, and UO zero or more")
-    _, seen = _speeds(f, deadband_hz)
+    _, seen = seen_speeds(f, deadband_hz)
     order = setpoint / whole - K * lead_lag(seen, T2, T1, name="governor")
     valve = State("valve")
-    travel = _travel(P0 / whole, PMIN, PMAX, "PMIN to PMAX")
+    travel = valve_travel(P0 / whole, PMIN, PMAX, "PMIN to PMAX")
     valve.moves(clip((order - valve.value) / T3, UC, UO), within=travel)
     chest = lag(valve.value, T4, name="chest")
     reheater = lag(chest, T5, name="reheater")
@@ -126,19 +126,26 @@ def HYGOV(
     """A hydro turbine with a rigid water column, and a governor with temporary droop."""
     positive(r=r, Tr=Tr, Tf=Tf, At=At)
     not_negative(R=R, VELM=VELM, Tw=Tw)
-    speed, seen = _speeds(f, deadband_hz)
+    speed, seen = seen_speeds(f, deadband_hz)
     start = P0 / At + qNL
     demand(start > 0, "the gate starts shut. Raise P0 or qNL")
-    error, order, flow = State("error"), State("order"), State("flow")
+    error, order = State("error"), State("order")
     change = (R * (setpoint / At - order.value) - seen - error.value) / Tf
     error.moves(change)
-    travel = _travel(start, GMIN, GMAX, "GMIN to GMAX")
+    travel = valve_travel(start, GMIN, GMAX, "GMIN to GMAX")
     order.moves(clip((change + error.value / Tr) / r, -VELM, VELM), within=travel)
-    gate = start + lag(order.value, Tg, name="gate")
+    return rating * hydro_turbine(start, order.value, speed, Tg, Tw, At, Dturb, qNL)
+
+
+def hydro_turbine(
+    start: Any, order: Any, speed: Any, Tg: Any, Tw: Any, At: Any, Dturb: Any, qNL: Any
+) -> Any:
+    """The change in power, after a change `order` in a gate that stood at `start`."""
+    gate, flow = start + lag(order, Tg, name="gate"), State("flow")
     water = lagged(Tw, start + flow.value, gate)
     head = (water / gate) ** 2
     flow.moves((1 - head) / where(Tw > 0, Tw, 1.0))
-    return rating * (At * (head * (water - qNL) - (start - qNL)) - Dturb * gate * speed)
+    return At * (head * (water - qNL) - (start - qNL)) - Dturb * gate * speed
 
 
 @block
@@ -163,8 +170,8 @@ def GAST(
     positive(R=R)
     not_negative(KT=KT)
     demand(P0 <= AT, "P0 is above the load limit AT. Lower P0 or raise AT")
-    speed, seen = _speeds(f, deadband_hz)
-    low, high = _travel(P0, VMIN, VMAX, "VMIN to VMAX")
+    speed, seen = seen_speeds(f, deadband_hz)
+    low, high = valve_travel(P0, VMIN, VMAX, "VMIN to VMAX")
     droop, spare = setpoint - seen / R, (1 + KT) * (AT - P0)
     # The limiter closes a loop round the three lags, so their states come before their rates. With
     # no lag at all in it, the loop settles at once on the load limit.

@@ -13,7 +13,7 @@ from freqbound.config.grid import Grid
 from freqbound.errors import DataError, FreqboundError
 from freqbound.extras import require
 from freqbound.grids.case_files import check_dyr, check_raw, path_of
-from freqbound.grids.governors import read_governors
+from freqbound.grids.governors import read_governors, starts_too_low
 from freqbound.grids.inventory import Inventory, Unit, some
 
 MAX_MACHINES = 100
@@ -189,7 +189,7 @@ def _units(system: Any, generators: dict[Any, tuple[str, str, bool]], grid: Grid
     return list(units.values())
 
 
-def _linearised(system: Any, units: list[Unit]) -> list[str]:
+def _governor_notes(system: Any, units: list[Unit]) -> list[str]:
     kept = {(unit.governor.model, unit.governor.position) for unit in units if unit.governor}
     notes = []
     for name, model in system.TurbineGov.models.items():
@@ -199,8 +199,16 @@ def _linearised(system: Any, units: list[Unit]) -> list[str]:
                 f"The {name} governor at bus {some(buses)} is linearised. Its limits act only as "
                 "they did in the fitted runs, and droop and headroom parameters do not reach it."
             )
+    if buses := [u.bus for u in units if u.governor and starts_too_low(system, u.governor)]:
+        notes.append(
+            f"The governor at bus {some(buses)} starts below its lower limit, which is therefore "
+            "moved down to it."
+        )
     if any(model.startswith("HYGOV") for model, _ in kept):
-        notes.append("HYGOV follows ANDES's equations, which leave out Tr, and not PSS/E's.")
+        notes.append(
+            "HYGOV follows ANDES's equations and not PSS/E's. They leave out Tr, take Tw on the "
+            "system's base, and limit only the integral of the gate's order."
+        )
     return notes
 
 
@@ -230,7 +238,7 @@ def take_inventory(grid: Grid) -> Inventory:
         mva=float(system.config.mva),
         buses=[_name(system.Bus.idx.v[at]) for at in live],
         units=units,
-        notes=notes + _linearised(system, units),
+        notes=notes + _governor_notes(system, units),
     )
 
 

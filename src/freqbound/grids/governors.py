@@ -6,9 +6,11 @@ ANDES holds each parameter on the system's base. The blocks get them on the mach
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 from freqbound.blocks import LIBRARY
+from freqbound.grids.hydro import hygov
 from freqbound.grids.inventory import Governor
 from freqbound.models.ops import minimum
 
@@ -94,7 +96,7 @@ def _read(system: Any, model: Any, at: int, block: str) -> Governor | None:
     band_hz = read("dbU") * float(system.SynGen.get("fn", model.syn.v[at]))
     arguments = kind.arguments(read, size)
     arguments |= {"P0": read("tm0") / size, "rating": size, "deadband_hz": band_hz}
-    # ANDES moves a limit to a valve that starts beyond it.
+    # A limit is moved to a valve that starts beyond it, which would otherwise jump with no event.
     arguments[kind.low] = min(arguments[kind.low], _start(arguments) - _SLACK)
     arguments[kind.high] = max(arguments[kind.high], _start(arguments))
     if arguments["P0"] > arguments.get("AT", arguments["P0"]) or arguments[kind.droop] <= 0:
@@ -153,6 +155,8 @@ def power(governor: Governor, tuning: Tuning, speed_hz: Any, name: str) -> Any:
     kind = _KINDS[governor.block]
     droop = kind.with_droop(governor.arguments[kind.droop], tuning.droop_scale)
     arguments = governor.arguments | {kind.droop: droop, kind.high: tuning.highest(governor)}
+    if governor.block == "HYGOV":
+        return hygov(speed_hz, name=name, given=SimpleNamespace(**arguments))
     return LIBRARY[governor.block](speed_hz, name=name, **arguments)
 
 
@@ -161,4 +165,13 @@ def tune(system: Any, governor: Governor, tuning: Tuning) -> None:
     kind, model, at = _KINDS[governor.block], system.models[governor.model], governor.position
     droop = getattr(model, kind.droop).v
     droop[at] = kind.with_droop(droop[at], tuning.droop_scale)
-    getattr(model, kind.high).v[at] = tuning.highest(governor) * governor.arguments["rating"]
+    limits = {kind.low: governor.arguments[kind.low], kind.high: tuning.highest(governor)}
+    for name, limit in limits.items():
+        getattr(model, name).v[at] = limit * governor.arguments["rating"]
+
+
+def starts_too_low(system: Any, governor: Governor) -> bool:
+    """Whether its lower limit had to be moved. ANDES itself moves only the upper one."""
+    name, given = _KINDS[governor.block].low, governor.arguments
+    in_file = getattr(system.models[governor.model], name).v[governor.position]
+    return bool(in_file > given[name] * given["rating"] + 1e-9)
