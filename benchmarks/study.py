@@ -21,7 +21,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 #: Each system's config, and where its study departs from full_study.yaml to save time.
 SYSTEMS = {
     "paper": (None, {"sizes": [100], "test_points": 100_000}),
-    "low_inertia": (EXAMPLES / "low_inertia.yaml", {"test_points": 50_000}),
+    "low_inertia": (EXAMPLES / "low_inertia.yaml", {"sizes": [100], "test_points": 50_000}),
     "grid": (EXAMPLES / "grid.yaml", {"sizes": [100], "test_points": 30_000}),
     "stations": (EXAMPLES / "stations.yaml", {"sizes": [100], "test_points": 10_000}),
 }

@@ -3,6 +3,8 @@ name: full_study
 classifier:
   sizes: [30, 100]
   repeats: 6
+  margin_layers: [32, 16]
+  mlp_iterations: 1000
   families: [mlp, svm, trees, margin, sobolev]
   training_sets:
     [random, sobol, active, paper_mix, paper_boundary, newton_mix, newton_boundary, guided]

@@ -11,8 +11,8 @@ from freqbound.simulation.problem import Floats
 #: Weights → the loss and its gradient.
 Objective = Callable[[Floats], tuple[float, Floats]]
 
-#: Beyond this many weights the whole matrix of BFGS costs more than it gains.
-_MOST_DENSE = 1000
+#: Between these many weights, the whole matrix of BFGS pays only if there are steps to fill it.
+_DENSE = 1000, 3000
 _BACKTRACKS = 20
 
 
@@ -20,7 +20,7 @@ def descend(objective: Objective, start: Floats, iterations: int) -> Floats:
     """The weights after so many quasi-Newton steps: BFGS if they are few, L-BFGS otherwise."""
     # A step that overflows is too long, and is shortened like any other.
     with np.errstate(over="ignore", invalid="ignore"):
-        if len(start) <= _MOST_DENSE:
+        if len(start) <= np.clip(2 * iterations, *_DENSE):
             return _bfgs(objective, start, iterations)
         options = {"maxiter": iterations, "maxfun": 2 * iterations + 20, "ftol": 0, "gtol": 1e-9}
         return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
