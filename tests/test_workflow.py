@@ -13,6 +13,8 @@ from runs import freqbound_command, snakemake
 from support import EXAMPLES, GAINS, ROOT, TINY, jobs
 
 import freqbound
+from freqbound.baselines.comparison_table import readable
+from freqbound.baselines.measure import compare_methods
 
 DATASET = "data/default/dataset.parquet"
 AFTER_SAMPLING = {"dataset", "quality", "figures", "report"}
@@ -60,6 +62,15 @@ def test_quality_describes_the_dataset(finished):
     assert quality["solves"]["total"] == table["solves"].sum()
     assert quality["distance_to_limit"]["max"] == boundary["margin"].abs().max()
     assert quality["binding_share"] == boundary["binding"].value_counts(normalize=True).to_dict()
+
+
+def test_the_benchmark_of_a_large_model_needs_no_torch():
+    settings = {"benchmark": TINY["benchmark"] | {"epsilons": [1e-3]}}
+    table = compare_methods(
+        freqbound.load_config(ROOT / "examples/low_inertia.yaml", settings), len
+    )
+    assert table["runs"].tolist() == [1, 0, 0, 1] and len(readable(table)) == 2
+    assert 0 < table["nadir_hz_gradient_error_pct"][0] < 1
 
 
 def test_the_benchmark_finds_fmad_exact_and_differences_not(finished):

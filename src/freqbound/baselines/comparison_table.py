@@ -16,9 +16,15 @@ def _number(value: float) -> str:
     return "n/a" if pd.isna(value) else f"{value:,.0f}" if 10 <= value < 1e7 else f"{value:.2g}"
 
 
+def _reference(results: pd.DataFrame) -> str:
+    return UNROLLED if results["runs"][results["method"] == UNROLLED].any() else COMPILED_FMAD
+
+
 def readable(results: pd.DataFrame) -> pd.DataFrame:
+    reference, results = _reference(results), results[results["runs"] > 0]
+
     def error(values: pd.Series) -> pd.Series:
-        return values.map(_number).where(results["method"] != UNROLLED, "reference")
+        return values.map(_number).where(results["method"] != reference, "reference")
 
     values = [c for c in results if c.endswith("_error_pct") and "_gradient_" not in c]
     return pd.DataFrame(
@@ -34,12 +40,15 @@ def readable(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def caption(results: pd.DataFrame, points: int) -> str:
-    runs = " to ".join(map(str, sorted({results["runs"].min(), results["runs"].max()})))
+    counts, with_torch = results["runs"][results["runs"] > 0], _reference(results) == UNROLLED
+    runs = " to ".join(map(str, sorted({counts.min(), counts.max()})))
+    stepper = "Euler's method" if with_torch else "adaptive steps"
     return (
-        f"Gradients of {points} points with Euler's method on one thread: mean processor time of "
+        f"Gradients of {points} points with {stepper} on one thread: mean processor time of "
         f"{runs} runs, peak memory added to a fresh process, and the largest errors against "
-        f"unrolling. Compiling took another {results['compile_s'].max():.2f} s, once."
-    )
+        f"{'unrolling' if with_torch else 'FMAD'}. "
+        f"Compiling took another {results['compile_s'].max():.2f} s, once."
+    ) + ("" if with_torch else " All run compiled; benchmark.torch: true gives the paper's table.")
 
 
 def markdown(results: pd.DataFrame, points: int) -> str:

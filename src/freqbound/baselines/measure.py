@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any
@@ -22,23 +23,28 @@ from freqbound.baselines.methods import (
     method_for,
 )
 from freqbound.config import Config
+from freqbound.models.graph import walk
 from freqbound.sampling.seeds import draw
 from freqbound.simulation.problem import Floats
 from freqbound.simulation.resolve import resolve
 
 #: A method that is this slow on a large model gets no further runs; `runs` says how many it had.
-_PATIENCE_S = 30
+_PATIENCE_S = 5
+#: Nodes of the equations, times steps. Beyond this, torch needs minutes for the whole table.
+_MOST_FOR_TORCH = 50_000
 _POLL_S = 0.002
 
 
 def _measure(
-    config: Config, points: Floats, name: str, epsilon: float, ready: int
+    config: Config, points: Floats, name: str, epsilon: float, with_torch: bool, ready: int
 ) -> dict[str, Any]:
     import torch
 
     torch.set_num_threads(1)
-    method = method_for(resolve(config), name, epsilon)
-    with tempfile.TemporaryDirectory() as os.environ["FREQBOUND_CACHE"]:
+    method = method_for(resolve(config), name, epsilon, with_torch)
+    with tempfile.TemporaryDirectory() as empty:
+        if name == COMPILED_FMAD:
+            os.environ["FREQBOUND_CACHE"] = empty
         # Two steps load the libraries' code and compile, so neither counts as time or memory.
         began = time.process_time()
         with np.errstate(all="ignore"):
@@ -51,8 +57,6 @@ def _measure(
         result = method(points, config.solver.steps)
         times.append(time.process_time() - began)
     return {
-        "method": name,
-        "epsilon": epsilon,
         "runs": len(times),
         "time_s": np.mean(times),
         "time_std_s": np.std(times),
@@ -61,12 +65,12 @@ def _measure(
     }
 
 
-def _in_fresh_process(config: Config, points: Floats, name: str, epsilon: float) -> dict[str, Any]:
+def _in_fresh_process(config: Config, points: Floats, *method: Any) -> dict[str, Any]:
     import_module("freqbound.simulation.torch_engine")  # Once, for all the forks.
     context = multiprocessing.get_context("fork")
     listen, ready = context.Pipe(duplex=False)
     with ProcessPoolExecutor(1, context) as pool:
-        future = pool.submit(_measure, config, points, name, epsilon, ready.fileno())
+        future = pool.submit(partial(_measure, config, points, *method), ready.fileno())
         while not listen.poll(0.05):
             if future.done():
                 future.result()
@@ -84,20 +88,35 @@ def _largest_percentage(error: Floats, size: Floats) -> float:
     return float(100 * np.fmax.reduce(error[known] / size[known])) if known.any() else np.nan
 
 
+def _uses_torch(config: Config) -> bool:
+    if config.benchmark.torch is not None:
+        return config.benchmark.torch
+    problem = resolve(config)
+    size = sum(len(walk(problem.equations_of(case).rhs)) for case in problem.cases)
+    return size * config.solver.steps <= _MOST_FOR_TORCH
+
+
 def compare_methods(config: Config, progress: Callable[[str], None]) -> pd.DataFrame:
-    """The content of benchmark.parquet. Errors are against unrolling; a gradient's is by norm."""
-    points = draw(resolve(config), 0, config.benchmark.points)
+    """The content of benchmark.parquet. A method that is left out has no runs.
+
+    Errors are against unrolling, or else against compiled FMAD. A gradient's is by norm.
+    """
+    points, with_torch = draw(resolve(config), 0, config.benchmark.points), _uses_torch(config)
+    reference = UNROLLED if with_torch else COMPILED_FMAD
     plan = [(FINITE_DIFFERENCE, epsilon) for epsilon in config.benchmark.epsilons]
     plan += [(name, np.nan) for name in (UNROLLED, TORCH_FMAD, COMPILED_FMAD)]
-    rows = []
+    rows: list[dict[str, Any]] = []
     # Each method is forked from a process that has only imported torch. Python's `forkserver`
     # does that through a socket in the temporary folder, whose path may be too long for one.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as server:
         for index, (name, epsilon) in enumerate(plan, 1):
-            progress(f"method {index} of {len(plan)}: {name}")
-            rows.append(server.submit(_in_fresh_process, config, points, name, epsilon).result())
-    true_values, true_gradients = next(row["result"] for row in rows if row["method"] == UNROLLED)
-    for row in rows:
+            rows.append({"method": name, "epsilon": epsilon, "runs": 0})
+            if with_torch or name not in (UNROLLED, TORCH_FMAD):
+                progress(f"method {index} of {len(plan)}: {name}")
+                task = server.submit(_in_fresh_process, config, points, name, epsilon, with_torch)
+                rows[-1] |= task.result()
+    true_values, true_gradients = next(row["result"] for row in rows if row["method"] == reference)
+    for row in (row for row in rows if row["runs"]):
         values, gradients = row.pop("result")
         errors = np.linalg.norm(gradients - true_gradients, axis=1)
         sizes = np.linalg.norm(true_gradients, axis=1)

@@ -39,6 +39,11 @@ class Benchmark(Section):
     epsilons: tuple[Annotated[Number, Field(gt=0)], ...] = Field(
         (1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-14), description="Finite-difference steps."
     )
+    torch: bool | None = Field(
+        None,
+        description="Whether to run the methods that need torch, which takes many minutes on a "
+        "large model. If not, the others run compiled. By default it goes by the size.",
+    )
 
 
 class Config(Section):
