@@ -1,12 +1,14 @@
 """Choose where to run ANDES, and learn from those runs how far the reduced model can be trusted.
 
 The first run is in the middle of the sampled ranges. Each further one goes where the model is
-least sure, and tests the model before it joins the fit.
+least sure, and tests the model before it joins the fit. Those runs lie at the ends of the ranges,
+and would miss a limiter that lets go in between. So the last ones go half way to the runs that
+differ most from the first, and only test the model.
 """
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,9 +22,15 @@ from freqbound.grids.reduced import Reduced, Trust, conditions
 from freqbound.grids.scenario import Floats, Point, Scenario, Step
 
 #: Runs stop once no point's expected error is above this share of `accuracy.allowed`.
-_AIM = 0.5
+_AIM, _LEAST_DOUBT = 0.5, 0.01
 #: How much further than in any of ANDES's runs the frequency and the angles may go.
 _REACH = 1.5
+#: The most tests half way, and how many times their error an untested point may have.
+_HALF_WAYS, _UNTESTED = 2, 2
+_ABRUPT = (
+    "It fails its test between those runs, as when a limiter acts in only a part of the sampled "
+    "ranges, so its rows are uncertain."
+)
 _FEWEST_RUNS, _RECENT_TESTS, _BISECTIONS, _EFFECTS = 3, 4, 3, 4
 #: Runs ANDES at a point, and says whether the Jacobian is wanted.
 Simulate = Callable[[Point, bool], Run | Failure]
@@ -80,6 +88,7 @@ class _Calibration:
         self._sample = box.points()
         self._failures: list[str] = []
         self._runs: list[tuple[Point, Run]] = []
+        self._surprises: list[float] = []
 
     def _first_run(self) -> Failure | None:
         while True:
@@ -149,55 +158,111 @@ class _Calibration:
         places = [effects @ [r.coordinate(p[r.name]) for r in ranges] for p in self._box.points()]
         return effects / (np.linalg.norm(places, axis=1).max() or 1.0)
 
+    def _start(self) -> None:
+        box, (middle, central) = self._box, self._runs[0]
+        self._fit = fit = Fit(self._scenario, box.devices, self._runs[0], box.ends())
+        self._missed = [fit.missed(middle, central)]
+        effects = self._effects(fit, self._missed[0])
+        known = Interpolation(list(box.ranges), effects, np.zeros((0, len(effects))))
+        self._known = known.including(middle)
+        self._remainder = fit.remainder(self._known, self._missed)
+        self._errors = [self._error(middle, central, fit, self._missed[0])]
+
+    def _doubt(self, point: Point) -> float:
+        return math.sqrt(max(self._known.variance(point), 0))
+
+    def _learn(self, point: Point) -> None:
+        run, fit = self._simulate(point, False), self._fit
+        if isinstance(run, Failure):
+            self._failures.append(run.reason)
+            if (edge := self._edge(point)) is None:
+                return
+            point, run = edge
+        doubt = max(self._doubt(point), _LEAST_DOUBT)
+        before = self._error(point, run, fit, self._remainder.at(point))
+        self._runs.append((point, run))
+        self._missed.append(fit.missed(point, run))
+        self._known = self._known.including(point)
+        self._remainder = fit.remainder(self._known, self._missed)
+        self._errors.append(self._error(point, run, fit, self._remainder.at(point)))
+        self._surprises.append(float(np.abs(before - self._errors[-1]).max() / doubt))
+
+    @property
+    def _surprise(self) -> float:
+        return max(self._surprises[-_RECENT_TESTS:], default=100.0)
+
+    def _explore(self, most: int) -> None:
+        """Add runs where the doubt is largest."""
+        for _ in range(most):
+            point = max(self._box.points(), key=self._known.variance)
+            doubt, enough = self._doubt(point), len(self._runs) >= _FEWEST_RUNS
+            if doubt < _LEAST_DOUBT or (enough and doubt * self._surprise < _AIM):
+                break
+            self._learn(point)
+
+    def _half_ways(self) -> Iterator[Point]:
+        """Towards each run whose remainder cannot stand in for the first's, the worst first."""
+        (middle, central), fit, gaps = self._runs[0], self._fit, []
+        for at, (point, run) in enumerate(self._runs[1:], 1):
+            there = self._error(point, run, fit, self._missed[0]) - self._errors[at]
+            here = self._error(middle, central, fit, self._missed[at]) - self._errors[0]
+            gaps.append((np.abs([there, here]).max(), at))
+        for gap, at in sorted(gaps, reverse=True):
+            ends = middle, self._runs[at][0]
+            places = [
+                [span.coordinate(end[span.name]) for span in self._box.ranges] for end in ends
+            ]
+            point = self._box.point(np.mean(places, axis=0))
+            if gap > 1 and self._doubt(point) > _LEAST_DOUBT:
+                yield from [] if self._box.devices.at_fault(point) else [point]
+
+    def _test_between(self, most: int, spare: int) -> float:
+        """The error to expect anywhere, however small the doubt."""
+        worst, tested = 0.0, 0
+        for point in itertools.islice(self._half_ways(), most):
+            run, tested = self._simulate(point, False), tested + 1
+            if isinstance(run, Failure):
+                return math.inf
+            error = np.abs(self._error(point, run, self._fit, self._remainder.at(point))).max()
+            worst = max(worst, _UNTESTED * float(error))
+            if worst > _AIM and len(self._box.ranges) == 1 and spare > 0:
+                # Along a line, more runs close in on a kink. Across several parameters they
+                # would only bend the fit, and make it surer of itself.
+                self._learn(point)
+                self._explore(spare + most - tested)
+                return 0.0
+            if worst < _AIM / 2:
+                break
+        return worst
+
     def result(self) -> Reduced | Failure:
         if failure := self._first_run():
             return failure
-        box, (middle, central) = self._box, self._runs[0]
-        fit = Fit(self._scenario, box.devices, self._runs[0], box.ends())
-        missed, surprises = [fit.missed(middle, central)], list[float]()
-        effects = self._effects(fit, missed[0])
-        known = Interpolation(list(box.ranges), effects, np.zeros((0, len(effects))))
-        known = known.including(middle)
-        remainder = fit.remainder(known, missed)
-        errors = [self._error(middle, central, fit, missed[0])]
-        for _ in range(self._scenario.grid.runs - 1):
-            point = max(box.points(), key=known.variance)
-            doubt = math.sqrt(max(known.variance(point), 0))
-            enough = len(missed) >= _FEWEST_RUNS
-            if doubt < 0.01 or (enough and doubt * max(surprises[-_RECENT_TESTS:]) < _AIM):
-                break
-            run = self._simulate(point, False)
-            if isinstance(run, Failure):
-                self._failures.append(run.reason)
-                if (edge := self._edge(point)) is None:
-                    continue
-                point, run = edge
-                doubt = math.sqrt(max(known.variance(point), 1e-4))
-            before = self._error(point, run, fit, remainder.at(point))
-            self._runs.append((point, run))
-            missed.append(fit.missed(point, run))
-            known = known.including(point)
-            remainder = fit.remainder(known, missed)
-            errors.append(self._error(point, run, fit, remainder.at(point)))
-            surprises.append(float(np.abs(before - errors[-1]).max() / doubt))
-        trust = self._trust(fit, np.abs(errors).max(axis=1), surprises[-_RECENT_TESTS:])
+        self._start()
+        box, fit, runs = self._box, self._fit, self._scenario.grid.runs
+        tests = min(_HALF_WAYS, runs - _FEWEST_RUNS)
+        self._explore(runs - 1 - tests)
+        between = self._test_between(tests, runs - tests - len(self._runs))
+        known, remainder = self._known, self._remainder
+        errors = np.abs(self._errors).max(axis=1)
+        trust = self._trust(fit, np.maximum(errors, min(between, 1e3)), self._surprise)
         coverage = np.mean([all(conditions(self._scenario, known, trust, p)) for p in self._sample])
-        if trust.errors.min() > 1:
+        if errors.min() > 1:
             return Failure(
-                f"the reduced model cannot follow ANDES, and is off by {trust.errors.min():.1f} "
+                f"the reduced model cannot follow ANDES, and is off by {errors.min():.1f} "
                 "times the error that is allowed"
             )
         governed, matrix = fit.merged(*box.ends(), trust.speed_hz)
-        notes = self._notes(fit)
+        notes = self._notes(fit) + [_ABRUPT] * (between > 1)
         return Reduced(fit.rotors, governed, matrix, remainder, trust, float(coverage), notes)
 
-    def _trust(self, fit: Fit, errors: Floats, surprises: list[float]) -> Trust:
+    def _trust(self, fit: Fit, errors: Floats, surprise: float) -> Trust:
         runs, rotors = [run for _, run in self._runs], fit.rotors
         speeds = [self._scenario.centre(point, list(run.speeds_hz.T)) for point, run in self._runs]
         spreads = [np.square(run.angles @ rotors.reading.T) @ rotors.masses for run in runs]
         return Trust(
             ranges=self._box.ranges,
-            surprise=max(surprises, default=100.0),
+            surprise=surprise,
             errors=errors,
             voltages=np.array([run.lowest_voltage for run in runs]),
             speed_hz=float(_REACH * np.abs(speeds).max() + 0.01),
