@@ -7,7 +7,7 @@ import sympy
 from inline_models import model_of, problem_of
 
 import freqbound
-from freqbound import delayed, exp, log, lookup, minimum, nonwindup, sin, trigger, where
+from freqbound import blocks, delayed, exp, log, lookup, minimum, nonwindup, sin, trigger, where
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.RowWarning")
 RANGES = {"a": (0.5, 1.5), "b": (0.5, 1.5)}
@@ -212,3 +212,18 @@ def test_the_augmented_system_says_what_it_cannot_express(case, what):
         freqbound.ModelError, match=rf"events\.py, line \d+.*cannot express.*{what}"
     ):
         freqbound.augmented_system({"a": 1, "b": 1}, problem(CASES[case][0]))
+
+
+def test_equal_limiters_that_let_go_together_act_as_one():
+    def shared_among(outputs):
+        def rhs(t, x, p):
+            given = {"R": 0.05, "T1": 0.05, "T2": 1, "T3": 2.1, "Dt": 0, "VMIN": 0, "rating": 2}
+            units = [blocks.TGOV1(x.f, P0=P0, VMAX=P0 + 0.2 * p.a, **given) for P0 in outputs]
+            return [3 * (sum(units) / len(units) - 0.3 * p.b - 0.3 * sin(x.f))]
+
+        return freqbound.evaluate({"a": np.linspace(0.65, 1.2, 400), "b": 1}, problem(rhs))
+
+    one, two = shared_among([0.3]), shared_among([0.3, 0.35])
+    assert set(two["status"]) == {"ok"}
+    np.testing.assert_allclose(two[[NADIR, FINAL]], one[[NADIR, FINAL]], 1e-5)
+    np.testing.assert_allclose(two["d_nadir_hz_d_a"], one["d_nadir_hz_d_a"], 1e-3, 1e-9)

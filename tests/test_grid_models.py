@@ -113,7 +113,7 @@ def test_governors_are_merged_only_while_no_limit_parts_them():
 
 def test_a_step_that_collapses_the_voltage_is_not_trusted():
     config = grid_config(
-        "kundur", step(8, 100), {"event_mw": {"low": 20, "high": 220}}, 1.5, runs=4
+        "kundur", step(8, 100), {"event_mw": {"low": 20, "high": 220}}, 1.5, runs=6
     )
     rows = freqbound.evaluate({"event_mw": [50, 200]}, config, gradients=False)
     assert list(rows["status"]) == ["ok", "uncertain"]
@@ -127,3 +127,12 @@ def test_trips_with_no_answer_are_refused_with_the_way_out():
     text = str(refusal.value)
     assert "at bus 1, the voltage at bus 8 falls" in text and "at bus 4, ANDES finds no" in text
     assert "{bus: 2}, {bus: 3}, {bus: 1, unit: 1}, {bus: 4, unit: 1}]" in text
+
+
+def test_no_row_is_trusted_if_the_fit_fails_between_its_runs():
+    """With enough headroom the frequency recovers, and the stabilisers leave their limits."""
+    ranges = {"headroom_pu": {"low": 0.08, "high": 0.25}, "droop_scale": {"low": 0.7, "high": 1.5}}
+    config = grid_config("ieee14", trip(1), ranges, 10, loads="impedance", runs=4)
+    rows = freqbound.evaluate({"headroom_pu": [0.197], "droop_scale": [1.39]}, config)
+    assert rows["warning"][0] == "outside_trusted_range"
+    assert "fails its test between" in resolve(config).loaded.notes[-1]

@@ -152,7 +152,7 @@ class Grid(_Part):
         0.8, gt=0, lt=1, description="The reduced model is not trusted in a deeper voltage dip."
     )
     runs: Count = Field(
-        10, ge=3, le=40, description="Most full simulations to fit one contingency's model to."
+        10, ge=3, le=40, description="Most full simulations to fit and test a contingency's model."
     )
 
     @field_validator("resources", mode="before")

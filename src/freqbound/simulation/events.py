@@ -61,6 +61,8 @@ class Events:
         self.watched, self._sizes = b.lets([FALSE] * count), b.lets([ZERO] * count)
         #: The switch that the event crossed, and those whose crossing would move with it.
         self._crossed, self._twins = b.lets([FALSE] * count), b.lets([TRUE] * count)
+        #: Those that earlier events crossed at this same instant.
+        self._just_crossed = b.lets([FALSE] * count)
         self._count, self._stalls, self._started = b.lets([ZERO, ZERO, FALSE])
         self._velocity = b.lets([ZERO] * len(context.state))
         *self._terms, self._size, self._root, self._graze = b.scratch(degree + 4)
@@ -155,6 +157,8 @@ class Events:
 
         measure = b.routine(measure_gaps)
         measure()
+        pairs = list(zip(self._just_crossed, self._crossed, strict=True))
+        b.set({just: just | flag for just, flag in pairs})
         b.set({flag: abs(crossing.first - index) < 0.5 for index, flag in enumerate(self._crossed)})
 
         def crossed(values: list[Expr]) -> Expr:
@@ -185,6 +189,8 @@ class Events:
             b.set({twin: spread <= (_RESIDUE * size) * (_RESIDUE * size)})
         b.set(dict(zip(self._velocity, rates, strict=True)))
         stalled = detach(TIME) - context.time < 100 * INSTANT
+        # Two equal limiters let go together with no slope, and would each undo the other's event.
+        b.set({just: just & stalled for just in self._just_crossed})
         b.set({self._count: self._count + 1, self._stalls: where(stalled, self._stalls + 1, 0.0)})
         return b.let(TIME), b.lets(system.states)
 
@@ -253,7 +259,7 @@ class Events:
             new, on_surface, close = [], [], []
             for index, switch in enumerate(switches):
                 gap, slope, size = values[switch.gap], slopes[switch.gap], self._sizes[index]
-                held = self._crossed[index] | switch.sliding
+                held = self._crossed[index] | self._just_crossed[index] | switch.sliding
                 band = where(held, _RESIDUE, where(self._started, _ROUNDING, 0.0)) * size
                 moving = self._twins[index] & self._started & (abs(slope) * HORIZON > 1e-9 * size)
                 rests = (abs(gap) + abs(slope) <= 0) | ~self._started
