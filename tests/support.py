@@ -1,7 +1,6 @@
 """What several test files share."""
 
 import re
-import subprocess
 import sys
 from pathlib import Path
 
@@ -66,21 +65,6 @@ def write_config(folder, config, **changes):
 
 def command(*arguments, snakefile=ROOT / "Snakefile"):
     return [sys.executable, "-m", "snakemake", "-s", str(snakefile), "-c2", *map(str, arguments)]
-
-
-def snakemake(folder, *arguments, fails=False, snakefile=ROOT / "Snakefile", **options):
-    """Run the workflow in `folder`, and return all that it printed."""
-    result = subprocess.run(
-        command(*arguments, snakefile=snakefile),
-        cwd=folder,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        **options,
-    )
-    assert (result.returncode != 0) == fails, result.stdout
-    assert "Traceback" not in result.stdout, result.stdout
-    return result.stdout
 
 
 def jobs(output):

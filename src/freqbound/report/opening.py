@@ -25,7 +25,8 @@ def system(problem: Problem) -> str:
 
 def title(problem: Problem) -> str:
     name = problem.config.name
-    return f"Frequency stability of {system(problem)}" + (f": {name}" * (name != "default"))
+    says_more = name not in ("default", problem.config.model.name)
+    return f"Frequency stability of {system(problem)}" + f": {name}" * says_more
 
 
 def simulated(problem: Problem, summary: dict[str, Any]) -> str:
