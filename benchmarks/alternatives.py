@@ -181,7 +181,9 @@ def _row(line: Line) -> list[str]:
     setting, *ours = _cells(line.ours, line.key)
     notes = [setting, f"{line.ours['not_ok']:.1%} not ok" * (line.ours["not_ok"] >= 0.001)]
     case = ", ".join([line.case, *filter(None, notes if line.key == "seconds" else ())])
-    verdict = f"10 s: {'met' if line.ours['first_s'] <= 10 else 'missed'}" * (line.key == "first_s")
+    verdict = ""
+    if line.key == "first_s":
+        verdict = f"10 s: {'met' if line.ours['first_s'] <= 10 else 'missed'}"
     if line.theirs is None:
         return [case, *ours, *[""] * 5, verdict]
     setting, *theirs = _cells(line.theirs, line.key)
