@@ -125,6 +125,9 @@ class Referee:
             target = 20 if race in ("stiff", "ten_machines") else 4
             lines.append(Line(title, ours, "older freqbound", older, target))
             if race == "ten_machines":
+                steps = [{"dt": dt} for dt in (0.0125, 0.00625)]
+                right = cheapest(self.ask(name, "older", steps, goal=1e-4), 1e-4)
+                lines.append(Line(title, ours, "older freqbound", right))
                 lines.append(Line(f"{title}, compiling", ours, "older", older, key="first_s"))
         elif race == "ten_machines":
             lines.append(Line(f"{title}, compiling", ours, key="first_s"))

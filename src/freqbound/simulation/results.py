@@ -103,6 +103,8 @@ def _estimate(
     slopes = b.lets(apply("sqrt", square) for square in b.spreads(values))
     # Where a change in a parameter is magnified, so is an error.
     own = b.let(own * larger(sway / reach, 1.0))
+    starts = range(0, len(values), outputs)
+    tops = b.lets(detach(larger(*values[first : first + outputs])) for first in starts)
     ratios, highs, rough = [], [], []
     for index, (reading, value, slope) in enumerate(zip(readings, values, slopes, strict=True)):
         value, limit = detach(value), limits[index // outputs]
@@ -120,6 +122,8 @@ def _estimate(
         counts = (value > 0) | (
             abs(reading.signal) < error if isinstance(reading, Final) else FALSE
         )
+        # A row shows only each criterion's worst output, and the others cannot break its promise.
+        counts &= value + 2 * error >= tops[index // outputs]
         promised = VALUE_PROMISE * where(limit < 1e300, limit, value)
         small = late & (value < size * 0.03) & (TOLERANCE > 1e-9)
         rough.append(
