@@ -26,7 +26,7 @@ _AIM, _LEAST_DOUBT = 0.5, 0.01
 #: How much further than in any of ANDES's runs the frequency and the angles may go.
 _REACH = 1.5
 #: The most tests half way, and how many times their error an untested point may have.
-_HALF_WAYS, _UNTESTED = 2, 2
+_HALF_WAYS, _UNTESTED = 2, 1.5
 _ABRUPT = (
     "It fails its test between those runs, as when a limiter acts in only a part of the sampled "
     "ranges, so its rows are uncertain."
@@ -245,7 +245,9 @@ class _Calibration:
         between = self._test_between(tests, runs - tests - len(self._runs))
         known, remainder = self._known, self._remainder
         errors = np.abs(self._errors).max(axis=1)
-        trust = self._trust(fit, np.maximum(errors, min(between, 1e3)), self._surprise)
+        # A test that passes leaves the error to the doubt, which would otherwise count it twice.
+        floor = min(between, 1e3) if between > 1 else 0.0
+        trust = self._trust(fit, np.maximum(errors, floor), self._surprise)
         coverage = np.mean([all(conditions(self._scenario, known, trust, p)) for p in self._sample])
         if errors.min() > 1:
             return Failure(
