@@ -1,12 +1,14 @@
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
+# pip would compile on one core, and each package's tests too. A few files are not valid Python.
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib
 
 FLOORS := $(BIN)/uv pip install --quiet --python .venv/floors
 OF_EXTRAS := grid or pypsa or linopy
 
-.PHONY: run test test-floors test-slurm bench bench-grids bench-pipeline bench-scheduling bench-study
+.PHONY: run test test-slow test-floors test-slurm bench bench-grids bench-pipeline bench-scheduling bench-study
 
 run: .venv/.base
 	$(BIN)/snakemake --cores $(CORES)
@@ -18,6 +20,9 @@ test: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/python -m compileall -q src
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+
+test-slow: .venv/.test
+	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 # The tests on the oldest versions that pyproject.toml allows. The other extras need newer NumPy
 # and pandas than freqbound does, so they come second.
@@ -50,12 +55,15 @@ bench-study: .venv/.test
 .venv/.base: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(INSTALL) --editable .
+	-$(COMPILE)
 	touch $@
 
 .venv/.test: .venv/.base
 	$(INSTALL) --editable '.[grids,optimize,pypsa,test]'
+	-$(COMPILE)
 	touch $@
 
 .venv/.slurm .venv/.bench: .venv/.%: .venv/.base
 	$(INSTALL) --only-binary heyoka --editable '.[$*]'
+	-$(COMPILE)
 	touch $@

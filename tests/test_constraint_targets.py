@@ -61,6 +61,7 @@ def run_stages(config, folder):
     return metrics, pd.read_parquet(folder / "optimum.parquet").iloc[0]
 
 
+@pytest.mark.slow
 def test_the_default_config_meets_its_targets(tmp_path):
     config = freqbound.load_config()
     metrics, optimum = run_stages(config, tmp_path)
@@ -93,6 +94,7 @@ def test_the_default_config_meets_its_targets(tmp_path):
 
 
 @pytest.mark.parametrize("limits", [{"nadir_hz": 0.7}, {"nadir_hz": 0.78, "rocof_hz_s": 0.7}])
+@pytest.mark.slow
 def test_the_optimum_is_within_five_percent_for_other_limits(limits):
     small = {"steps": 3000, "calibration_points": 10_000}
     config = freqbound.load_config({"limits": limits, "constraint": small})

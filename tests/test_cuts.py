@@ -28,7 +28,9 @@ def in_pyomo(price, most_energy=1e6, rule=None):
         return {"E": m.E[hour], "R": m.R[hour], "demand": DEMANDS[hour], "PL": 1800}
 
     freqbound.add_constraint(m, rule, inputs, index=DEMANDS.index)
-    return m, lambda: [np.array([v.value for v in x.values()], float) for x in (m.E, m.R)]
+    return m, lambda: [
+        np.array([x[hour].value for hour in DEMANDS.index], float) for x in (m.E, m.R)
+    ]
 
 
 def in_linopy(price, most_energy=1e6, rule=None):

@@ -86,6 +86,7 @@ def test_an_edit_to_a_file_is_noticed_and_50_hz_is_read(tmp_path):
     assert before.model_digest != after.model_digest
 
 
+@pytest.mark.slow
 def test_a_valve_that_starts_below_its_limit_does_not_jump(tmp_path):
     def andes_with(lowest):
         record = f"3 'GAST' 1 0.05 0.4 0.1 3 1 2 1 {lowest} 0 /"

@@ -38,6 +38,7 @@ def test_it_gives_the_full_simulations_figures_at_other_inertias(config, truth):
     np.testing.assert_allclose(rows[NADIR_AND_ROCOF][:2], truth, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_worst_machine_under_two_contingencies():
     config = grid_config("ieee14", trip(2), horizon_s=2.5, frequency="machines")
     config["contingencies"]["small"] = step(4, 10) | {"droop_scale": 1.0}
@@ -111,6 +112,7 @@ def test_governors_are_merged_only_while_no_limit_parts_them():
     assert valves({}) == 1 and valves({"headroom_scale": 1e-4}) > 1
 
 
+@pytest.mark.slow
 def test_a_step_that_collapses_the_voltage_is_not_trusted():
     config = grid_config(
         "kundur", step(8, 100), {"event_mw": {"low": 20, "high": 220}}, 1.5, runs=6
@@ -129,6 +131,7 @@ def test_trips_with_no_answer_are_refused_with_the_way_out():
     assert "{bus: 2}, {bus: 3}, {bus: 1, unit: 1}, {bus: 4, unit: 1}]" in text
 
 
+@pytest.mark.slow
 def test_no_row_is_trusted_if_the_fit_fails_between_its_runs():
     """With enough headroom the frequency recovers, and the stabilisers leave their limits."""
     ranges = {"headroom_pu": {"low": 0.08, "high": 0.25}, "droop_scale": {"low": 0.7, "high": 1.5}}

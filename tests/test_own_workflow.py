@@ -4,6 +4,7 @@ import os
 import shutil
 
 import pandas as pd
+import pytest
 from runs import snakemake
 from support import EXAMPLES, TINY, jobs, write_config
 
@@ -67,6 +68,7 @@ def test_own_model_history_and_contingencies(tmp_path):
     assert "my {history}.csv, row 7, column" in output.split("The run stopped")[1]
 
 
+@pytest.mark.slow
 def test_the_torch_engine_makes_the_same_dataset(tmp_path):
     shutil.copy(EXAMPLES / "history.csv", tmp_path)
     config = freqbound.load_config(
@@ -79,6 +81,7 @@ def test_the_torch_engine_makes_the_same_dataset(tmp_path):
     pd.testing.assert_frame_equal(table, expected, rtol=1e-8, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_constraint_covers_the_ranges_that_a_history_does_not(tmp_path):
     small = "constraint={hidden: [4], steps: 300, calibration_points: 2000}"
     output = snakemake(

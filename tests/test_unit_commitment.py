@@ -14,6 +14,7 @@ from support import EXAMPLES
 import freqbound
 from freqbound.pipeline.starters import init
 
+pytestmark = pytest.mark.slow
 CONFIG = EXAMPLES / "unit_commitment.yaml"
 LEARNED = ["Random data", "Boundary data"]
 
