@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib
 
 FLOORS := $(BIN)/uv pip install --quiet --python .venv/floors
-OF_EXTRAS := grid or pypsa or linopy
+OF_EXTRAS := $(wildcard tests/test_grid_*.py) $(addprefix tests/test_,convex.py cuts.py pypsa.py)
 
 .PHONY: run test test-slow test-floors test-slurm bench bench-grids bench-pipeline bench-scheduling bench-study
 
@@ -30,9 +30,9 @@ test-floors: .venv/.test
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
 	$(FLOORS) --resolution lowest-direct --requirements pyproject.toml --extra optimize
 	$(FLOORS) --editable '.[test]' pip
-	.venv/floors/bin/pytest --numprocesses auto --dist loadgroup -k 'not ($(OF_EXTRAS))'
+	.venv/floors/bin/pytest --numprocesses auto --dist loadgroup $(addprefix --ignore=,$(OF_EXTRAS))
 	$(FLOORS) --resolution lowest-direct --requirements pyproject.toml --extra grids --extra pypsa
-	.venv/floors/bin/pytest -k '$(OF_EXTRAS)'
+	.venv/floors/bin/pytest $(OF_EXTRAS)
 
 test-slurm: .venv/.test .venv/.slurm
 	$(BIN)/pytest -m slurm tests/test_slurm.py
