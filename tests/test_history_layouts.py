@@ -372,6 +372,7 @@ def test_workbook_errors_stay_text(read):
     assert read(workbook(data="H,D,note\n1,2,#N/A\n3,4,x"))[0]["note"] == ["#N/A", "x"]
 
 
+@pytest.mark.skipif(int(pa.__version__.split(".")[0]) < 21, reason="It cannot write such a file.")
 def test_parquet_rows_can_be_chosen_and_taken(read):
     views = pa.array(["a", "b", "a", "a"], pa.string_view())
     nested = pa.array([["x"]] * 4, pa.list_(pa.string_view()))

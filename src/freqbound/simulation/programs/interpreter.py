@@ -66,8 +66,11 @@ class Interpreter:
         rows, mask = self._values[access.row], self._values[access.mask]
         if not access.writes:
             self._values |= dict.fromkeys(access.columns.values(), zero)
-        for row in set(choose(mask, rows, zero - 1).reshape(-1).tolist()) - {-1.0}:
+        left = choose(mask, rows, zero - 1)
+        # Older versions of torch cannot list a tensor's values inside `jvp`.
+        while (row := left.max().item()) > -1:
             here = mask & (rows == row)
+            left = choose(here | ~(left < row), zero - 1, left)
             for name, variable in access.columns.items():
                 key = access.table, name, row
                 stored, value = self._cells.get(key, zero), self._values[variable]
