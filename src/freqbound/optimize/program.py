@@ -78,4 +78,7 @@ class Program:
         np.maximum.at(low, self.matrix.indices[first], ends.min(axis=0))
         np.minimum.at(high, self.matrix.indices[first], ends.max(axis=0))
         up, down = matrix.maximum(0), matrix.minimum(0)
+        # Before 1.16, SciPy leaves zeros in these, and an infinite bound would make them NaN.
+        up.eliminate_zeros()
+        down.eliminate_zeros()
         return constant + up @ low + down @ high, constant + up @ high + down @ low
