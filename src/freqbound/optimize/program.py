@@ -77,8 +77,9 @@ class Program:
         ends = np.array([self.row_low[rows], self.row_high[rows]]) / self.matrix.data[first]
         np.maximum.at(low, self.matrix.indices[first], ends.min(axis=0))
         np.minimum.at(high, self.matrix.indices[first], ends.max(axis=0))
-        up, down = matrix.maximum(0), matrix.minimum(0)
-        # Before 1.16, SciPy leaves zeros in these, and an infinite bound would make them NaN.
+        up, down = matrix.maximum(0).copy(), matrix.minimum(0).copy()
+        # Before 1.16, SciPy shares their indices with `matrix`, and leaves zeros in them, which an
+        # infinite bound would make NaN.
         up.eliminate_zeros()
         down.eliminate_zeros()
         return constant + up @ low + down @ high, constant + up @ high + down @ low
