@@ -20,14 +20,14 @@ CLOSE = 3e-4
 def in_pyomo(price, most_energy=1e6, rule=None):
     """Buy E at 1 and R at `price`, for each demand. Returns the model and a reader of both."""
     m = pyo.ConcreteModel()
-    m.E = pyo.Var(DEMANDS.index, bounds=(0, most_energy))
-    m.R = pyo.Var(DEMANDS.index, bounds=(1800, 6000))
+    m.E = pyo.Var(list(DEMANDS.index), bounds=(0, most_energy))
+    m.R = pyo.Var(list(DEMANDS.index), bounds=(1800, 6000))
     m.cost = pyo.Objective(expr=sum(m.E.values()) + price * sum(m.R.values()))
 
     def inputs(hour):
         return {"E": m.E[hour], "R": m.R[hour], "demand": DEMANDS[hour], "PL": 1800}
 
-    freqbound.add_constraint(m, rule, inputs, index=DEMANDS.index)
+    freqbound.add_constraint(m, rule, inputs, index=list(DEMANDS.index))
     return m, lambda: [
         np.array([x[hour].value for hour in DEMANDS.index], float) for x in (m.E, m.R)
     ]
@@ -111,7 +111,7 @@ def test_linopy_takes_a_function_for_each_member_and_gets_prices():
     def inputs(hour):
         return {"E": energy.at[hour], "R": 2500, "demand": DEMANDS[hour]}
 
-    freqbound.add_constraint(m, None, inputs, index=DEMANDS.index)
+    freqbound.add_constraint(m, None, inputs, index=list(DEMANDS.index))
     found = freqbound.solve_stable(m, RESERVE)
     assert list(found.points.index) == ["night", "noon"]
     assert energy.solution.values == pytest.approx([least_product(20_000) / 2500, 5e5], rel=2e-4)
