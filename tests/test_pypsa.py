@@ -4,8 +4,10 @@ import itertools
 import re
 import runpy
 import sys
+import threading
 from types import SimpleNamespace
 
+import highspy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -125,23 +127,37 @@ def test_a_failure_names_the_snapshot_and_leaves_no_schedule():
 
 def test_a_time_limit_returns_the_best_secure_schedule_so_far(monkeypatch):
     """The clock jumps to the limit when the first full solve begins."""
-    messages, n, solve = [], island(), attempts.Attempts.solve
+    n, solve = island(), attempts.Attempts.solve
 
     def late(run, stage, *arguments, **how):
         run.began -= 1000 * (stage == "full")
         return solve(run, stage, *arguments, **how)
 
     monkeypatch.setattr(attempts.Attempts, "solve", late)
-    monkeypatch.setattr(highs, "_REPORT_EVERY_S", 0)
-    found = freqbound.optimize_stable(
-        n, RESERVE, inputs, mip_gap=0, time_limit=1000, progress=messages.append
-    )
+    found = freqbound.optimize_stable(n, RESERVE, inputs, mip_gap=0, time_limit=1000)
     assert found.timed_out and found.bound < found.objective == n.objective
     energy, reserve = (n.generators_t.status @ UNITS[["energy", "reserve"]]).to_numpy().T
     assert (energy * reserve >= DEMANDS.map(least_product)).all()
-    assert any(message.startswith("Still solving") for message in messages)
     with pytest.raises(freqbound.NoStableSolution, match="within the time limit"):
         freqbound.solve_stable(n.model, time_limit=1e-9)
+
+
+def test_a_long_solve_reports_that_it_is_still_going(monkeypatch):
+    """HiGHS is held back until the first report, however fast the machine."""
+    reported, run = threading.Event(), highspy.Highs.run
+
+    def held(solver):
+        reported.wait(60)
+        return run(solver)
+
+    def progress(message):
+        if message.startswith("Still solving after"):
+            reported.set()
+
+    monkeypatch.setattr(highspy.Highs, "run", held)
+    monkeypatch.setattr(highs, "_REPORT_EVERY_S", 0.05)
+    freqbound.optimize_stable(island(), RESERVE, inputs, progress=progress)
+    assert reported.is_set()
 
 
 def test_the_example_reads_a_folder_and_secures_its_hours(tmp_path, monkeypatch):
