@@ -15,19 +15,22 @@ from freqbound.optimize import tangents
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning")
 #: A cut lies 1e-4 inside the limit, and is left alone with as much to spare. The gap is 1e-4 too.
 CLOSE = 3e-4
+#: The stable set is not convex in the demand, so one hour's cut can take a little from the other.
+#: The manual promises to report that from 0.1% of a limit.
+SHARED = CLOSE + 1e-3
 
 
 def in_pyomo(price, most_energy=1e6, rule=None):
     """Buy E at 1 and R at `price`, for each demand. Returns the model and a reader of both."""
     m = pyo.ConcreteModel()
-    m.E = pyo.Var(list(DEMANDS.index), bounds=(0, most_energy))
-    m.R = pyo.Var(list(DEMANDS.index), bounds=(1800, 6000))
+    m.E = pyo.Var(DEMANDS.index, bounds=(0, most_energy))
+    m.R = pyo.Var(DEMANDS.index, bounds=(1800, 6000))
     m.cost = pyo.Objective(expr=sum(m.E.values()) + price * sum(m.R.values()))
 
     def inputs(hour):
         return {"E": m.E[hour], "R": m.R[hour], "demand": DEMANDS[hour], "PL": 1800}
 
-    freqbound.add_constraint(m, rule, inputs, index=list(DEMANDS.index))
+    freqbound.add_constraint(m, rule, inputs, index=DEMANDS.index)
     return m, lambda: [
         np.array([x[hour].value for hour in DEMANDS.index], float) for x in (m.E, m.R)
     ]
@@ -66,10 +69,21 @@ def test_cuts_reach_the_closed_form(build, price):
     energy, reserve = read()
     assert (energy * reserve >= DEMANDS.map(least_product)).all()
     assert found.objective == pytest.approx(energy.sum() + price * reserve.sum())
-    assert found.objective == pytest.approx(least_cost(price), rel=CLOSE)
+    assert found.objective == pytest.approx(least_cost(price), rel=SHARED)
     assert list(found.points["demand"]) == list(DEMANDS)
     assert not found.excluded_stable
     assert set(found.cuts["criterion"]) == {"nadir_hz"}
+
+
+@settings(max_examples=6)
+@given(st.floats(20, 100), st.sampled_from(list(DEMANDS)))
+def test_cuts_of_a_convex_set_lose_only_their_own_margin(price, demand):
+    m = linopy.Model()
+    energy, reserve = m.add_variables(0, 1e6, name="E"), m.add_variables(1800, 6000, name="R")
+    m.add_objective(energy + price * reserve)
+    freqbound.add_constraint(m, None, {"E": energy, "R": reserve, "demand": demand})
+    best = 2 * np.sqrt(least_product(demand) * price)
+    assert best < freqbound.solve_stable(m, RESERVE).objective < best * (1 + CLOSE)
 
 
 def test_null_gradients_are_replaced_by_differences(monkeypatch):
@@ -111,7 +125,7 @@ def test_linopy_takes_a_function_for_each_member_and_gets_prices():
     def inputs(hour):
         return {"E": energy.at[hour], "R": 2500, "demand": DEMANDS[hour]}
 
-    freqbound.add_constraint(m, None, inputs, index=list(DEMANDS.index))
+    freqbound.add_constraint(m, None, inputs, index=DEMANDS.index)
     found = freqbound.solve_stable(m, RESERVE)
     assert list(found.points.index) == ["night", "noon"]
     assert energy.solution.values == pytest.approx([least_product(20_000) / 2500, 5e5], rel=2e-4)

@@ -21,6 +21,8 @@ def add(model: Any, rule: Rule, inputs: Any, index: Any, name: str) -> Any:
     pyo = require("pyomo.environ")
     if hasattr(model, name):
         raise FreqboundError(f"The model already has a {name!r}. Pass another `name`.")
+    if isinstance(index, pd.Index | pd.Series | np.ndarray):
+        index = index.tolist()  # Pyomo would take these as sets, in an order that varies.
     blocks = pyo.Block() if index is None else pyo.Block(index)
     model.add_component(name, blocks)
     try:
