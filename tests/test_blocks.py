@@ -139,6 +139,15 @@ def test_an_idle_argument_is_no_parameter():
     }
 
 
+def test_what_is_asked_of_an_idle_argument_is_asked_of_its_default():
+    """With no lag the lead is idle, and must be zero. IEEEG1's is, and TGOV1's is not."""
+    problem = problem_of(model_of(lambda t, x, p: blocks.IEEEG1(x.f, T1=0) - 1))
+    assert "ieeeg1_T2" not in problem.fixed
+    assert problem.feasible(np.empty((0, 1))).all()
+    with pytest.raises(ModelError, match="has a lead and no lag"):
+        traced(lambda f, p: blocks.TGOV1(f, T3=0))
+
+
 def test_a_users_own_block_and_the_other_functions_reading_its_state():
     @blocks.block
     def reset(f, *, gain=Parameter(2.0)):  # noqa: B008

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from freqbound.errors import ModelError
 from freqbound.models.definition import Model, Parameter, Values
-from freqbound.models.graph import Expr, var
+from freqbound.models.graph import FALSE, TRUE, Expr, lift, substitute, var
 from freqbound.models.symbol import Symbol
 
 
@@ -21,6 +21,8 @@ class Declarations:
         self.initial: dict[str, Expr] = {}
         self.rates: dict[str, Expr] = {}
         self.parameters: dict[str, Parameter] = {}
+        #: What the blocks ask of the parameters, each with the message for when it cannot hold.
+        self.requirements: dict[Expr, str] = {}
         self.blocks: set[str] = set()
         #: The name of the block that is being traced, and an underscore.
         self.prefix = ""
@@ -43,9 +45,20 @@ class Declarations:
         return self.p[name]
 
     def drop_parameter(self, node: Expr) -> None:
+        """What is required of it is then required of its default."""
         name = node.data.removeprefix("p.")
-        if self.parameters.pop(name, None):
+        if parameter := self.parameters.pop(name, None):
             delattr(self.p, name)
+            before, self.requirements = self.requirements, {}
+            tests = substitute(before, {node: lift(float(parameter.default))})
+            for test, message in zip(tests, before.values(), strict=True):
+                self.require(test, message)
+
+    def require(self, test: Expr, message: str) -> None:
+        if test is FALSE:
+            raise ModelError(message)
+        if test is not TRUE:
+            self.requirements.setdefault(test, message)
 
     def added_rates(self) -> list[Expr]:
         for name in self.initial:

@@ -14,7 +14,7 @@ from typing import Any
 from freqbound.errors import ModelError
 from freqbound.models.declarations import Declarations
 from freqbound.models.definition import Model, listed, named_outputs
-from freqbound.models.graph import FALSE, TRUE, ZERO, Expr, var, walk
+from freqbound.models.graph import FALSE, ZERO, Expr, var, walk
 from freqbound.models.symbol import Symbol, condition, number
 
 TIME = var("t")
@@ -29,7 +29,6 @@ class _Notes:
     declared: Declarations
     in_rhs: bool = False
     places: dict[Expr, str] = field(default_factory=dict)
-    requirements: list[Expr] = field(default_factory=list)
 
 
 _notes: ContextVar[_Notes | None] = ContextVar("notes", default=None)
@@ -116,10 +115,10 @@ def declarations(name: str) -> Declarations:
 
 def require(test: Expr, message: str) -> None:
     """Make the parameters that fail `test` infeasible, or raise `message` if all of them do."""
-    if test is FALSE:
+    if (notes := _notes.get()) and is_constant(test):
+        notes.declared.require(test, message)
+    elif test is FALSE:
         raise ModelError(message)
-    if (notes := _notes.get()) and test is not TRUE and is_constant(test):
-        notes.requirements.append(test)
 
 
 @contextmanager
@@ -183,7 +182,7 @@ def _trace(model: Model, notes: _Notes) -> Equations:
         rhs=rhs,
         initial=[*initial, *declared.initial.values()],
         outputs=outputs,
-        feasible=list(dict.fromkeys(feasible + notes.requirements)),
+        feasible=list(dict.fromkeys([*feasible, *declared.requirements])),
         valid=valid,
         trusted=trusted,
         places=notes.places,
