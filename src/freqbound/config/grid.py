@@ -152,7 +152,11 @@ class Grid(_Part):
         0.8, gt=0, lt=1, description="The reduced model is not trusted in a deeper voltage dip."
     )
     runs: Count = Field(
-        10, ge=3, le=40, description="Most full simulations to fit and test a contingency's model."
+        10,
+        ge=3,
+        le=40,
+        description="Most full simulations to fit and test a contingency's model. With 3, none is "
+        "left to test it between the others.",
     )
 
     @field_validator("resources", mode="before")

@@ -81,26 +81,40 @@ class _Box:
         return self.point(np.ones(len(self.ranges))), self.point(-np.ones(len(self.ranges)))
 
 
-class _Calibration:
-    def __init__(self, box: _Box, simulate: Simulate, window_s: float) -> None:
-        self._box, self._simulate, self._window_s = box, simulate, window_s
-        self._scenario, self._asked = box.scenario, list(box.ranges)
-        self._sample = box.points()
-        self._failures: list[str] = []
-        self._runs: list[tuple[Point, Run]] = []
-        self._surprises: list[float] = []
+def _first_run(box: _Box, simulate: Simulate, failures: list[str]) -> tuple[Point, Run] | Failure:
+    """In the middle of the box. While a step is too large for ANDES, its range is halved."""
+    while True:
+        point = box.points()[0]
+        run, step = simulate(point, True), box.step
+        if isinstance(run, Run):
+            return point, run
+        if step is None or step.low * step.high < 0 or len(failures) == _BISECTIONS:
+            return run
+        failures.append(run.reason)
+        box.cut(step.name, point[step.name], 2 * point[step.name])
 
-    def _first_run(self) -> Failure | None:
-        while True:
-            point = self._box.points()[0]
-            run, step = self._simulate(point, True), self._box.step
-            if isinstance(run, Run):
-                self._runs.append((point, run))
-                return None
-            if step is None or step.low * step.high < 0 or len(self._failures) == _BISECTIONS:
-                return run
-            self._failures.append(run.reason)
-            self._box.cut(step.name, point[step.name], 2 * point[step.name])
+
+class _Calibration:
+    """It starts from the `first` run. Why any other fails is added to `failures`."""
+
+    def __init__(
+        self,
+        box: _Box,
+        simulate: Simulate,
+        window_s: float,
+        first: tuple[Point, Run],
+        failures: list[str],
+    ) -> None:
+        self._box, self._simulate, self._window_s = box, simulate, window_s
+        self._scenario, self._runs, self._failures = box.scenario, [first], failures
+        self._fit = fit = Fit(box.scenario, box.devices, first, box.ends())
+        self._missed = [fit.missed(*first)]
+        effects = self._effects(self._missed[0])
+        known = Interpolation(list(box.ranges), effects, np.zeros((0, len(effects))))
+        self._known = known.including(first[0])
+        self._remainder = fit.remainder(self._known, self._missed)
+        self._errors = [self._error(*first, self._missed[0])]
+        self._surprises: list[float] = []
 
     def _edge(self, failed: Point) -> tuple[Point, Run] | None:
         """Cut the ranges short of a point that failed. Return the furthest run that did not."""
@@ -126,12 +140,12 @@ class _Calibration:
         frequencies = self._scenario.frequencies(point, speeds)
         return accuracy.criteria(frequencies, self._scenario.horizon_s, self._window_s)
 
-    def _error(self, point: Point, run: Run, fit: Fit, missed: Floats) -> Floats:
+    def _error(self, point: Point, run: Run, missed: Floats) -> Floats:
         truth = self._criteria(point, run.speeds_hz)
-        found = self._criteria(point, fit.simulate(point, missed)[1])
+        found = self._criteria(point, self._fit.simulate(point, missed)[1])
         return np.nan_to_num((found - truth) / accuracy.allowed(truth), nan=1e3).clip(-1e3, 1e3)
 
-    def _effects(self, fit: Fit, missed: Floats) -> Floats:
+    def _effects(self, missed: Floats) -> Floats:
         """(effect, parameter): how each parameter moves the paths, scaled to one at a corner."""
         (middle, run), ranges, shares = self._runs[0], self._box.ranges, self._scenario.shares
         if len(ranges) < 2:
@@ -141,7 +155,7 @@ class _Calibration:
         angle = np.linalg.norm(run.angles, axis=1).max() + 1e-6
 
         def path(point: Point) -> Floats:
-            angles, speeds = fit.simulate(
+            angles, speeds = self._fit.simulate(
                 middle if self._box.devices.at_fault(point) else point, missed
             )
             both = np.column_stack([speeds @ shares / speed, angles / angle])
@@ -158,16 +172,6 @@ class _Calibration:
         places = [effects @ [r.coordinate(p[r.name]) for r in ranges] for p in self._box.points()]
         return effects / (np.linalg.norm(places, axis=1).max() or 1.0)
 
-    def _start(self) -> None:
-        box, (middle, central) = self._box, self._runs[0]
-        self._fit = fit = Fit(self._scenario, box.devices, self._runs[0], box.ends())
-        self._missed = [fit.missed(middle, central)]
-        effects = self._effects(fit, self._missed[0])
-        known = Interpolation(list(box.ranges), effects, np.zeros((0, len(effects))))
-        self._known = known.including(middle)
-        self._remainder = fit.remainder(self._known, self._missed)
-        self._errors = [self._error(middle, central, fit, self._missed[0])]
-
     def _doubt(self, point: Point) -> float:
         return math.sqrt(max(self._known.variance(point), 0))
 
@@ -179,12 +183,12 @@ class _Calibration:
                 return
             point, run = edge
         doubt = max(self._doubt(point), _LEAST_DOUBT)
-        before = self._error(point, run, fit, self._remainder.at(point))
+        before = self._error(point, run, self._remainder.at(point))
         self._runs.append((point, run))
         self._missed.append(fit.missed(point, run))
         self._known = self._known.including(point)
         self._remainder = fit.remainder(self._known, self._missed)
-        self._errors.append(self._error(point, run, fit, self._remainder.at(point)))
+        self._errors.append(self._error(point, run, self._remainder.at(point)))
         self._surprises.append(float(np.abs(before - self._errors[-1]).max() / doubt))
 
     @property
@@ -202,10 +206,10 @@ class _Calibration:
 
     def _half_ways(self) -> Iterator[Point]:
         """Towards each run whose remainder cannot stand in for the first's, the worst first."""
-        (middle, central), fit, gaps = self._runs[0], self._fit, []
+        (middle, central), gaps = self._runs[0], []
         for at, (point, run) in enumerate(self._runs[1:], 1):
-            there = self._error(point, run, fit, self._missed[0]) - self._errors[at]
-            here = self._error(middle, central, fit, self._missed[at]) - self._errors[0]
+            there = self._error(point, run, self._missed[0]) - self._errors[at]
+            here = self._error(middle, central, self._missed[at]) - self._errors[0]
             gaps.append((np.abs([there, here]).max(), at))
         for gap, at in sorted(gaps, reverse=True):
             ends = middle, self._runs[at][0]
@@ -216,64 +220,70 @@ class _Calibration:
             if gap > 1 and self._doubt(point) > _LEAST_DOUBT:
                 yield from [] if self._box.devices.at_fault(point) else [point]
 
-    def _test_between(self, most: int, spare: int) -> float:
-        """The error to expect anywhere, however small the doubt."""
-        worst, tested = 0.0, 0
+    def _tests(self, most: int) -> Iterator[tuple[Point, float]]:
+        """Each point half way, and the error to expect from it: infinite if ANDES fails there."""
         for point in itertools.islice(self._half_ways(), most):
-            run, tested = self._simulate(point, False), tested + 1
+            run = self._simulate(point, False)
             if isinstance(run, Failure):
-                return math.inf
-            error = np.abs(self._error(point, run, self._fit, self._remainder.at(point))).max()
-            worst = max(worst, _UNTESTED * float(error))
-            if worst > _AIM and len(self._box.ranges) == 1 and spare > 0:
-                # Along a line, more runs close in on a kink. Across several parameters they
-                # would only bend the fit, and make it surer of itself.
+                yield point, math.inf
+                return
+            error = np.abs(self._error(point, run, self._remainder.at(point))).max()
+            yield point, _UNTESTED * float(error)
+
+    def _spend(self, runs: int) -> float:
+        """Use up to so many runs. Returns the error to expect anywhere, however small the doubt."""
+        tests, worst = min(_HALF_WAYS, runs - _FEWEST_RUNS), 0.0
+        self._explore(runs - 1 - tests)
+        # Along a line, more runs close in on a kink. Across several parameters they would only
+        # bend the fit, and make it surer of itself.
+        mendable = len(self._box.ranges) == 1 and len(self._runs) + tests < runs
+        for made, (point, error) in enumerate(self._tests(tests), 1):
+            worst = max(worst, error)
+            if mendable and _AIM < worst < math.inf:
+                left = runs - len(self._runs) - made
                 self._learn(point)
-                self._explore(spare + most - tested)
+                self._explore(left)
                 return 0.0
             if worst < _AIM / 2:
                 break
         return worst
 
-    def result(self) -> Reduced | Failure:
-        if failure := self._first_run():
-            return failure
-        self._start()
-        box, fit, runs = self._box, self._fit, self._scenario.grid.runs
-        tests = min(_HALF_WAYS, runs - _FEWEST_RUNS)
-        self._explore(runs - 1 - tests)
-        between = self._test_between(tests, runs - tests - len(self._runs))
+    def result(self, asked: _Box) -> Reduced | Failure:
+        """`asked` has the ranges before any was cut."""
+        box, fit, between = self._box, self._fit, self._spend(self._scenario.grid.runs)
         known, remainder = self._known, self._remainder
         errors = np.abs(self._errors).max(axis=1)
         # A test that passes leaves the error to the doubt, which would otherwise count it twice.
         floor = min(between, 1e3) if between > 1 else 0.0
-        trust = self._trust(fit, np.maximum(errors, floor), self._surprise)
-        coverage = np.mean([all(conditions(self._scenario, known, trust, p)) for p in self._sample])
+        trust = self._trust(np.maximum(errors, floor))
+        coverage = np.mean(
+            [all(conditions(self._scenario, known, trust, p)) for p in asked.points()]
+        )
         if errors.min() > 1:
             return Failure(
                 f"the reduced model cannot follow ANDES, and is off by {errors.min():.1f} "
                 "times the error that is allowed"
             )
         governed, matrix = fit.merged(*box.ends(), trust.speed_hz)
-        notes = self._notes(fit) + [_ABRUPT] * (between > 1)
+        notes = self._notes(asked) + [_ABRUPT] * (between > 1)
         return Reduced(fit.rotors, governed, matrix, remainder, trust, float(coverage), notes)
 
-    def _trust(self, fit: Fit, errors: Floats, surprise: float) -> Trust:
-        runs, rotors = [run for _, run in self._runs], fit.rotors
+    def _trust(self, errors: Floats) -> Trust:
+        runs, rotors = [run for _, run in self._runs], self._fit.rotors
         speeds = [self._scenario.centre(point, list(run.speeds_hz.T)) for point, run in self._runs]
         spreads = [np.square(run.angles @ rotors.reading.T) @ rotors.masses for run in runs]
         return Trust(
             ranges=self._box.ranges,
-            surprise=surprise,
+            surprise=self._surprise,
             errors=errors,
             voltages=np.array([run.lowest_voltage for run in runs]),
             speed_hz=float(_REACH * np.abs(speeds).max() + 0.01),
             spread=float(_REACH**2 * np.max(spreads) + 0.05**2),
         )
 
-    def _notes(self, fit: Fit) -> list[str]:
-        pairs = zip(self._box.ranges, self._asked, strict=True)
-        cut = [f"{r.name} from {r.low:.4g} to {r.high:.4g}" for r, asked in pairs if r != asked]
+    def _notes(self, asked: _Box) -> list[str]:
+        fit, pairs = self._fit, zip(self._box.ranges, asked.ranges, strict=True)
+        cut = [f"{r.name} from {r.low:.4g} to {r.high:.4g}" for r, whole in pairs if r != whole]
         notes = []
         if cut:
             notes.append(f"It is trusted only for {', '.join(cut)}. Beyond, {self._failures[0]}.")
@@ -294,4 +304,8 @@ def calibrate(
         middle = box.point(np.zeros(len(ranges)))
         values = (f"{name} = {middle[name]:g}" for name in box.devices.at_fault(middle))
         return Failure(f"{', '.join(values)} cannot be simulated. Correct the value or the range")
-    return _Calibration(box, simulate, window_s).result()
+    asked = replace(box)
+    failures: list[str] = []
+    if isinstance(first := _first_run(box, simulate, failures), Failure):
+        return first
+    return _Calibration(box, simulate, window_s, first, failures).result(asked)

@@ -6,10 +6,9 @@ ANDES holds each parameter on the system's base. The blocks get them on the mach
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any
 
-from freqbound.blocks import LIBRARY
+from freqbound.blocks import GAST, IEEEG1, TGOV1
 from freqbound.grids.hydro import hygov
 from freqbound.grids.inventory import Governor
 from freqbound.models.ops import minimum
@@ -60,8 +59,9 @@ def _hygov(read: Read, size: float) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class _Kind:
-    """How a block's arguments are read, and which of them are its droop and its limits."""
+    """A block, how its arguments are read, and which of them are its droop and its limits."""
 
+    block: Callable[..., Any]
     models: tuple[str, ...]
     arguments: Callable[[Read, float], dict[str, float]]
     low: str
@@ -73,10 +73,10 @@ class _Kind:
 
 
 _KINDS = {
-    "TGOV1": _Kind(("TGOV1", "TGOV1N", "TGOV1DB", "TGOV1NDB"), _tgov1, "VMIN", "VMAX"),
-    "IEEEG1": _Kind(("IEEEG1",), _ieeeg1, "PMIN", "PMAX", droop="K"),
-    "GAST": _Kind(("GAST",), _gast, "VMIN", "VMAX"),
-    "HYGOV": _Kind(("HYGOV", "HYGOVDB"), _hygov, "GMIN", "GMAX"),
+    "TGOV1": _Kind(TGOV1, ("TGOV1", "TGOV1N", "TGOV1DB", "TGOV1NDB"), _tgov1, "VMIN", "VMAX"),
+    "IEEEG1": _Kind(IEEEG1, ("IEEEG1",), _ieeeg1, "PMIN", "PMAX", droop="K"),
+    "GAST": _Kind(GAST, ("GAST",), _gast, "VMIN", "VMAX"),
+    "HYGOV": _Kind(hygov, ("HYGOV", "HYGOVDB"), _hygov, "GMIN", "GMAX"),
 }
 
 
@@ -155,9 +155,7 @@ def power(governor: Governor, tuning: Tuning, speed_hz: Any, name: str) -> Any:
     kind = _KINDS[governor.block]
     droop = kind.with_droop(governor.arguments[kind.droop], tuning.droop_scale)
     arguments = governor.arguments | {kind.droop: droop, kind.high: tuning.highest(governor)}
-    if governor.block == "HYGOV":
-        return hygov(speed_hz, name=name, given=SimpleNamespace(**arguments))
-    return LIBRARY[governor.block](speed_hz, name=name, **arguments)
+    return kind.block(speed_hz, name=name, **arguments)
 
 
 def tune(system: Any, governor: Governor, tuning: Tuning) -> None:

@@ -8,12 +8,14 @@ from freqbound.blocks.governors import hydro_turbine, seen_speeds, valve_travel
 from freqbound.models.ops import clip
 
 
-@block
-def hygov(f: Any, *, given: SimpleNamespace) -> Any:
-    """The limits hold only the order's integral, so a gate on one still answers a change.
+def hygov(f: Any, *, name: str, **arguments: Any) -> Any:
+    """Takes the arguments of the standard's block."""
+    return _hygov(f, name=name, given=SimpleNamespace(**arguments))
 
-    `given` has the arguments of the standard's block.
-    """
+
+@block
+def _hygov(f: Any, *, given: SimpleNamespace) -> Any:
+    """The limits hold only the order's integral, so a gate on one still answers a change."""
     speed, seen = seen_speeds(f, given.deadband_hz)
     start = given.P0 / given.At + given.qNL
     error, integral = State("error"), State("integral")

@@ -57,7 +57,7 @@ class Trust:
     ranges: list[Range]
     #: The error that a run had before it was fitted, for each unit of the process's deviation.
     surprise: float
-    #: In each run: the error that the fit leaves, and the lowest voltage.
+    #: At each run: the error that the fit leaves or a failed test showed, and the lowest voltage.
     errors: Floats
     voltages: Floats
     #: How far the centre's speed and the mean square of the angles may go.
