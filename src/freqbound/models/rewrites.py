@@ -91,6 +91,32 @@ def with_signs(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
     return substitute(roots, {}, build), jumps
 
 
+def with_exact_zeros(roots: list[Expr]) -> list[Expr]:
+    """Make x − clip(x, …) zero within the bounds, where a fused product leaves its rounding."""
+
+    def less(value: Expr, choice: Expr, depth: int = 3) -> Expr | None:
+        """`value` − `choice`, if that can choose `value` itself."""
+        if choice is value:
+            return ZERO
+        if choice.op != "where" or not depth:
+            return None
+        test, *branches = choice.args
+        found = [less(value, branch, depth - 1) for branch in branches]
+        pairs = zip(found, branches, strict=True)
+        sides = [value - branch if side is None else side for side, branch in pairs]
+        return None if found == [None, None] else where(test, *sides)
+
+    def build(op: str, *args: Expr) -> Expr:
+        if op == "sub" and args[0] is not args[1]:
+            if (found := less(args[0], args[1])) is not None:
+                return found
+            if (found := less(args[1], args[0])) is not None:
+                return -found
+        return apply(op, *args)
+
+    return substitute(roots, {}, build)
+
+
 def _exp(value: Expr) -> Expr:
     return apply("exp", value)
 

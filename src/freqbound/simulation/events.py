@@ -33,9 +33,13 @@ from freqbound.simulation.course import Course, Seen
 from freqbound.simulation.history import DelayLine
 from freqbound.simulation.outcomes import Outcome
 from freqbound.simulation.polynomial import PARTS, Polynomial
+from freqbound.simulation.rests import Rests, is_moving
+from freqbound.simulation.switches import Switch
 
 #: As shares of the size of a gap's terms: what is only rounding, and what locating it can leave.
 _ROUNDING, _RESIDUE = 1e-12, 1e-6
+#: How far a delayed value's event can be found from the corner in its history that it lies on.
+_CORNER = 1e-8
 #: A gap within so many tolerances of zero may, in truth, have been on its other side.
 _NEAR = 300 * TOLERANCE
 _MOST_EVENTS = 10_000
@@ -65,6 +69,8 @@ class Events:
         self._just_crossed = b.lets([FALSE] * count)
         self._count, self._stalls, self._started = b.lets([ZERO, ZERO, FALSE])
         self._velocity = b.lets([ZERO] * len(context.state))
+        #: The time of the last event, which moves with the parameters.
+        self._moment, self._rests = b.let(ZERO), Rests(context)
         *self._terms, self._size, self._root, self._graze = b.scratch(degree + 4)
         self._find, self._settle = (
             b.routine(self._first_root, apart=True),
@@ -150,6 +156,7 @@ class Events:
         course.go(crossing.theta)
         rates = b.lets(map(detach, context.rates()))
         slopes = context.look(rates)[1]
+        self._rests.arrive(slopes, dict(zip(self._switches, self._sizes, strict=True)))
         gaps = b.scratch(len(self._switches))
 
         def measure_gaps() -> None:
@@ -172,9 +179,10 @@ class Events:
 
         gap, size = crossed(gaps), crossed(self._sizes)
         slope = crossed([slopes[switch.gap] for switch in self._switches])
-        # A gap that only touches zero has no time to differentiate.
-        steep = abs(slope) * HORIZON > 1e-9 * size
-        late = b.let(gap * where(steep, -1 / where(steep, slope, 1.0), 0.0))
+        # A gap with no slope has no time to differentiate, unless the last event just let it go.
+        steep, freed = is_moving(slope, size), TIME - detach(self._moment) < 1e-6 * HORIZON
+        inherited = where(freed, self._moment - detach(self._moment), 0.0)
+        late = b.let(where(steep, gap * (-1 / where(steep, slope, 1.0)), inherited))
         # One step of Newton's method corrects for the gap not being a polynomial.
         most = 0.01 * course.step.h
         shift = b.let(
@@ -192,6 +200,7 @@ class Events:
         # Two equal limiters let go together with no slope, and would each undo the other's event.
         b.set({just: just & stalled for just in self._just_crossed})
         b.set({self._count: self._count + 1, self._stalls: where(stalled, self._stalls + 1, 0.0)})
+        b.set({self._moment: TIME})
         return b.let(TIME), b.lets(system.states)
 
     def settle(self) -> None:
@@ -206,7 +215,7 @@ class Events:
                     line.mark(before, after, TIME)
         b.set({self._started: TRUE})
         endless = (self._count > _MOST_EVENTS) | (self._stalls > 20 + 2 * len(self._switches))
-        context.stop(endless, Outcome.CHATTER)
+        context.stop(endless | self._rests.undecided(), Outcome.CHATTER)
 
     def _nesting(self) -> int:
         """How many delays a value can pass through."""
@@ -240,6 +249,12 @@ class Events:
                 )
         return [detach(sizes[gap]) for gap in gaps]
 
+    def _crossed_a_reader(self, corner: Switch) -> Expr:
+        """If the switch is a delay's corner: whether the event was in what that delay gives."""
+        origins = {d.origin for d in self._context.system.delays if corner.mode in walk([d.due])}
+        pairs = zip(self._switches, self._crossed, strict=True) if origins else ()
+        return some(crossed for s, crossed in pairs if not origins.isdisjoint(walk([s.gap])))
+
     def _settle_modes(self) -> None:
         """Set each mode from its gap until all agree, then let the relays act, and so on."""
         context, b, switches = self._context, self._context.b, self._switches
@@ -249,6 +264,7 @@ class Events:
             choose(c, ~mode, mode) for c, mode in zip(self._crossed, modes, strict=True)
         )
         again, untouched, rounds = b.lets([TRUE, ~self._started, ZERO])
+        waiting = b.lets(~relay.on for relay in context.system.relays)
         most = 30 + 2 * len(switches)
         with b.loop(again & (rounds < most)):
             with b.when(untouched):
@@ -260,9 +276,12 @@ class Events:
             for index, switch in enumerate(switches):
                 gap, slope, size = values[switch.gap], slopes[switch.gap], self._sizes[index]
                 held = self._crossed[index] | self._just_crossed[index] | switch.sliding
-                band = where(held, _RESIDUE, where(self._started, _ROUNDING, 0.0)) * size
-                moving = self._twins[index] & self._started & (abs(slope) * HORIZON > 1e-9 * size)
+                read = self._crossed_a_reader(switch)
+                blur = where(read, _CORNER, _ROUNDING)
+                band = where(held, _RESIDUE, where(self._started, blur, 0.0)) * size
+                moving = (self._twins[index] | read) & self._started & is_moving(slope, size)
                 rests = (abs(gap) + abs(slope) <= 0) | ~self._started
+                rests &= ~self._rests.has_passed(switch)
                 level = choose(rests, switch.tie, choose(moving, slope > 0, wanted[index]))
                 new.append(choose(abs(gap) <= band, choose(held, wanted[index], level), gap > 0))
                 on_surface.append(abs(gap) <= band)
@@ -273,27 +292,33 @@ class Events:
             b.set(dict(zip(modes, new, strict=True)) | {again: changed, rounds: rounds + 1})
             with b.when(~again, rare=False):
                 b.set({context.close: context.close | some(close), untouched: FALSE})
-                b.set(
-                    {
-                        again: self._act(
-                            dict(zip(modes, wanted, strict=True)),
-                            dict(zip(modes, on_surface, strict=True)),
-                        )
-                    }
-                )
+                wishes = dict(zip(modes, wanted, strict=True))
+                surfaces = dict(zip(modes, on_surface, strict=True))
+                pairs = zip(context.system.relays, waiting, strict=True)
+                turns = self._rests.turns(surfaces, some(r.on & was for r, was in pairs))
+                for mode, turn in turns.items():
+                    b.set({wishes[mode]: ~mode, self._crossed[modes.index(mode)]: TRUE}, only=turn)
+                b.set({again: some(turns.values())})
+                # Corners come first, since a delayed value may stop on the threshold that it meets.
+                for line in self._lines:
+                    with b.when(~again & line.delay.due & line.can_pass):
+                        self._reset(wishes, line.delay.due, TRUE)
+                        line.pass_corner()
+                        b.set({again: TRUE})
+                with b.when(~again, rare=False):
+                    b.set({again: self._act(wishes, surfaces)})
         context.stop(again, Outcome.CHATTER)
         b.set({flag: s.needed & ~s.sliding for flag, s in zip(self.watched, switches, strict=True)})
 
+    def _reset(self, wanted: dict[Expr, Expr], due: Expr, only: Expr) -> None:
+        """A timer that starts afresh is not due, even where its gap is zero."""
+        if due is not TRUE:
+            mode, value = (due.args[0], TRUE) if due.op == "not" else (due, FALSE)
+            self._context.b.set({wanted[mode]: value}, only=only)
+
     def _act(self, wanted: dict[Expr, Expr], on_surface: dict[Expr, Expr]) -> Expr:
-        """Start and stop slides and timers, fire relays, and pass corners. Whether any did."""
+        """Start and stop slides and timers, and fire relays. Whether any did."""
         b, system, acts = self._context.b, self._context.system, []
-
-        def reset(due: Expr, only: Expr) -> None:
-            """A timer that starts afresh is not due, even where its gap is zero."""
-            if due is not TRUE:
-                mode, value = (due.args[0], TRUE) if due.op == "not" else (due, FALSE)
-                b.set({wanted[mode]: value}, only=only)
-
         for slide in system.slides:
             needed = some(switch.needed for switch in self._switches if switch.sliding is slide.on)
             on = b.let(on_surface[slide.switch] & needed & slide.pushed_up & slide.pushed_down)
@@ -313,14 +338,8 @@ class Events:
             b.set({relay.on: TRUE, relay.time: TIME}, only=fires)
             b.set({relay.since: TIME}, only=starts)
             b.set({relay.armed: test})
-            reset(relay.due, starts)
+            self._reset(wanted, relay.due, starts)
             acts += [fires, starts]
-        for line in self._lines:
-            passes = b.let(line.delay.due & line.can_pass)
-            reset(line.delay.due, passes)
-            with b.when(passes):
-                line.pass_corner()
-            acts.append(passes)
         return some(acts)
 
     def finite(self, seen: Seen) -> Expr:

@@ -262,7 +262,8 @@ def build_system(
 
     def safer(values: list[Expr]) -> list[Expr]:
         signed, more = rewrites.with_signs([*values, *jumps])
-        new = rewrites.with_reciprocals(rewrites.without_overflow([*signed, *more]))
+        exact = rewrites.with_exact_zeros([*signed, *more])
+        new = rewrites.with_reciprocals(rewrites.without_overflow(exact))
         jumps[:] = new[len(values) :]
         return new[: len(values)]
 

@@ -64,6 +64,9 @@ class Lowered:
         timed = dependants(self._sides, [*equations.states, *self._delays, *self._guards.values()])
         #: Whether each guard is a matter of the time alone.
         self.clocked = [timed.isdisjoint(pair) for pair in self._pairs()]
+        late = dependants(self._sides, self._delays)
+        #: Whether each guard reads a delayed value.
+        self.late = [not late.isdisjoint(pair) for pair in self._pairs()]
         self.nesting = _nesting(roots)
         outputs = [self._new[node] for node in outputs]
         values = self._closed([value for value, _ in self._delays.values()])

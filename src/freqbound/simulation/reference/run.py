@@ -297,7 +297,7 @@ class _Run:
         while self.echoes and self.echoes[0][0] <= self.time + 4 * self.instant:
             passed = min(passed, heapq.heappop(self.echoes)[1])
         before = self.switches.modes.copy()
-        self.switches.settle(self._point())
+        self.switches.arrive(self._point())
         self._echo(passed if np.array_equal(before, self.switches.modes) else 0)
 
     def _speed_up(self, taken: int) -> None:

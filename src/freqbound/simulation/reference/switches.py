@@ -147,11 +147,21 @@ class Switches:
         corners = np.flatnonzero(near[:, guard] & (before[:, guard] != rising))
         twins, alike = self._twins(point, before[corner], guard, near[corner])
         self.modes[corners[:, None], twins] = alike == rising
+        self._note_speeds(point)
         self._follow(point, twins)
+        self._rest(point, 1e-6 * self._speeds(point, before))
         self._relay(point, twins)
         if len(corners) == len(before) and sum(self._fired) == fired and not self.is_clocked(row):
             self._slide_if_trapped(point, before, Surface(guard, 1 if rising else -1, twins))
         self.settle(point, twins)
+
+    def arrive(self, point: Point) -> None:
+        """Act on a timer, or on what comes out of a delay."""
+        if any(late := self._lowered.late):
+            self._note_speeds(point)
+            self._follow(point, ())
+            self._rest(point, late * self.sizes * (10 * NOISE))
+        self.settle(point)
 
     def settle(self, point: Point, keep: Sequence[int] = ()) -> None:
         """Follow whatever jumped at `point`, leaving the modes of the guards `keep` alone."""
@@ -196,6 +206,29 @@ class Switches:
                 if (new == modes).all():
                     break
                 modes[:] = new
+
+    def _speeds(self, point: Point, corners: Mask) -> Floats:
+        motion = self._motion_at(point, corners)
+        return np.asarray(abs(_blend(motion[:, : self._count], self._shares(motion))))
+
+    def _note_speeds(self, point: Point) -> None:
+        """A guard that has been exactly zero until now has no other size to judge rounding by."""
+        if not self.sizes.all():
+            guess = np.nan_to_num(self._speeds(point, self.modes), posinf=0) * 1e-2
+            self.sizes = np.where(self.sizes > 0, self.sizes, guess)
+
+    def _rest(self, point: Point, slow: Floats) -> None:
+        """A guard that now stays at zero, slower than `slow`, reads as its two sides being equal.
+
+        If that would set it moving again, it has stopped itself, just beyond zero.
+        """
+        level = abs(self._gaps(point, self.modes[0])) <= 10 * NOISE * self.sizes
+        level[self._pinned()] = False
+        resting = level & (self.modes[0] == self._strict)
+        if resting.any():
+            resting &= self._speeds(point, self.modes) < slow
+            equal = np.where(resting, ~self._strict, self.modes)
+            self.modes = np.where(self._speeds(point, equal) < slow, equal, self.modes)
 
     def _relay(self, point: Point, keep: Sequence[int]) -> None:
         """Start and reset the triggers' timers, and fire those that are due."""
