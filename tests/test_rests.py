@@ -70,3 +70,13 @@ def test_a_relay_reads_a_value_that_rests_on_its_threshold_as_equal(case):
 def test_what_would_flicker_with_a_slide_is_uncertain(power):
     table = freqbound.evaluate(POINTS, problem(lambda t, x, p: [power(t, sliding(t, p), p)]))
     assert set(table["status"]) == {"uncertain"} and set(table["warning"]) == {"chatter"}
+
+
+def test_a_store_that_runs_out_during_a_slide_is_no_part_of_it():
+    def rhs(t, x, p):
+        store = blocks.State("store")
+        power = where(store.value > 1.5 * p.a, 0, 1)
+        store.moves(power)
+        return [where(sliding(t, p) < -99, 0, power)]
+
+    assert_closed_forms(freqbound.evaluate(POINTS, problem(rhs)), {FINAL: "3*a/2"})

@@ -4,12 +4,13 @@ A limiter, a deadband or a slide can hold a value at the very threshold of anoth
 way that the value was going then says nothing: `>` is false there, and `>=` is true.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from freqbound.models.graph import FALSE, TRUE, ZERO, Expr, some, walk, where
 from freqbound.simulation.context import HORIZON, Context, choose
-from freqbound.simulation.switches import Switch
+from freqbound.simulation.switches import Slide, Switch
+from freqbound.simulation.system import Relay
 
 #: A gap rests once its slope has fallen to this share of what it was.
 _STILL = 1e-6
@@ -42,21 +43,27 @@ class Rests:
             for switch, slope in zip(abrupt, slopes, strict=True)
             if slope.op != "const"  # A timer never rests.
         ]
-        self._slides = some(slide.on for slide in system.slides)
+        #: For each relay and slide, whether it was on before this event.
+        flags = [relay.on for relay in system.relays] + [slide.on for slide in system.slides]
+        self._were = dict(zip(flags, context.b.lets([FALSE] * len(flags)), strict=True))
 
     def arrive(self, slopes: Mapping[Expr, Expr], sizes: Mapping[Switch, Expr]) -> None:
+        self._context.b.set({was: on for on, was in self._were.items()})
         for gap in self._gaps:
             slope = slopes[gap.switch.gap]
             approach = where(is_moving(slope, sizes[gap.switch]), abs(slope), 0.0)
             self._context.b.set({gap.approach: approach, gap.tried: FALSE})
 
-    def turns(self, on_surface: Mapping[Expr, Expr], fired: Expr) -> dict[Expr, Expr]:
-        """For each mode, whether it must change. `fired` is whether a relay has, at this event.
+    def _began(self, parts: Iterable[Relay | Slide]) -> Expr:
+        return some(part.on & ~self._were[part.on] for part in parts)
+
+    def turns(self, on_surface: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+        """For each mode, whether it must change.
 
         A value that its own comparison stops, or a relay, has passed the threshold if only by a
         hair. So a tie that sets the value moving again is taken back.
         """
-        context, b = self._context, self._context.b
+        context, b, system = self._context, self._context.b, self._context.system
         modes = [gap.switch.mode for gap in self._gaps]
         turns = dict(zip(modes, b.lets([FALSE] * len(modes)), strict=True))
         if not modes:
@@ -65,7 +72,9 @@ class Rests:
             on_surface[gap.switch.mode] & (gap.approach > 0) & ~gap.switch.sliding
             for gap in self._gaps
         )
-        b.set({g.rides: g.rides & on_surface[g.switch.mode] & self._slides for g in self._gaps})
+        fired, caught = self._began(system.relays), self._began(system.slides)
+        slides, origins = some(s.on for s in system.slides), {d.origin for d in system.delays}
+        b.set({g.rides: g.rides & on_surface[g.switch.mode] & slides for g in self._gaps})
         b.set({g.passed: g.passed & on_surface[g.switch.mode] for g in self._gaps})
         with b.when(some(arrived)):
             slopes = context.look(context.rates())[1]
@@ -73,13 +82,14 @@ class Rests:
                 switch, slope = gap.switch, slopes[gap.switch.gap]
                 tied, leaves = (switch.mode, slope < 0) if switch.tie else (~switch.mode, slope > 0)
                 still = b.let(here & (abs(slope) <= _STILL * gap.approach))
-                tries = b.let(still & ~tied & ~gap.tried & (~fired | self._slides))
+                tries = b.let(still & ~tied & ~gap.tried & (~fired | caught))
+                held = caught if origins.isdisjoint(walk([switch.gap])) else slides
                 b.set(
                     {
                         turns[switch.mode]: tries | (gap.tried & tied & ~still & leaves),
                         gap.tried: gap.tried | tries,
                         gap.passed: choose(here, still & ~tied & ~tries, gap.passed),
-                        gap.rides: gap.rides | (still & self._slides),
+                        gap.rides: gap.rides | (still & held),
                     }
                 )
         return turns
