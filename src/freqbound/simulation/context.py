@@ -44,6 +44,8 @@ class Context:
         self.scales, self.floor = b.lets([ZERO] * len(system.states)), b.let(ZERO)
         #: Whether the path came so close to a jump that it may have taken the wrong side.
         self.close = b.let(False)
+        #: How many jumps it has crossed.
+        self.jumps = b.let(ZERO)
         #: Called after each move, to load the history that the model reads there.
         self.after_move: list[Callable[[], None]] = []
 

@@ -127,12 +127,36 @@ class Events:
         )
         b.put({self._root: theta, self._graze: graze})
 
+    def _of_first(self, crossing: Crossing, values: list[Expr]) -> Expr:
+        """The one of `values` that belongs to the switch that is crossed."""
+        b, own = self._context.b, (abs(crossing.first - n) < 0.5 for n in range(len(values)))
+        return b.let(total(b.lets(where(*pair, 0.0) for pair in zip(own, values, strict=True))))
+
+    def _refined(self, course: Course, crossing: Crossing) -> tuple[Expr, list[Expr], list[Expr]]:
+        """The event's fraction of the step, with the states' rates and the gaps' slopes there.
+
+        Newton's method corrects for a gap not being a polynomial. At a shallow crossing the time's
+        derivative is large, and would magnify a rate that was taken a little beside the event.
+        """
+        context, b, gaps = self._context, self._context.b, [s.gap for s in self._switches]
+        theta, shift, rounds = b.lets([crossing.theta, 1.0, ZERO])
+        rates, slopes = b.lets([ZERO] * len(context.state)), b.lets([ZERO] * len(gaps))
+        size = self._of_first(crossing, self._modes.sizes)
+        with b.loop((abs(shift) > 1e-10) & (rounds < 4)):
+            course.go(theta)
+            b.set(dict(zip(rates, map(detach, context.rates()), strict=True)))
+            seen = context.look(rates)
+            b.set({slope: seen[1][gap] for slope, gap in zip(slopes, gaps, strict=True)})
+            gap, slope = (self._of_first(crossing, [part[g] for g in gaps]) for part in seen)
+            newton = -gap / where(is_moving(slope, size), slope * course.step.h, 1e300)
+            b.set({shift: clamp(newton, -smaller(theta, 0.01), 0.01)})
+            b.set({theta: theta + shift, rounds: rounds + 1})
+        return theta, rates, slopes
+
     def arrive(self, course: Course, crossing: Crossing) -> tuple[Expr, list[Expr]]:
         """Move the model to the event, and return its time and state. Both move with it."""
         context, b, system = self._context, self._context.b, self._context.system
-        course.go(crossing.theta)
-        rates = b.lets(map(detach, context.rates()))
-        slopes = context.look(rates)[1]
+        theta, rates, slopes = self._refined(course, crossing)
         self._modes.cross(crossing.first, rates, slopes)
         gaps = b.scratch(len(self._switches))
 
@@ -140,24 +164,14 @@ class Events:
             b.put({gap: switch.gap for gap, switch in zip(gaps, self._switches, strict=True)})
 
         measure = b.routine(measure_gaps)
+        course.go(theta)
         measure()
-
-        def crossed(values: list[Expr]) -> Expr:
-            pairs = zip(self._modes.crossed, values, strict=True)
-            return b.let(total(b.lets(where(flag, value, 0.0) for flag, value in pairs)))
-
-        gap, size = crossed(gaps), crossed(self._modes.sizes)
-        slope = crossed([slopes[switch.gap] for switch in self._switches])
+        gap, slope, size = (self._of_first(crossing, v) for v in (gaps, slopes, self._modes.sizes))
         # A gap with no slope has no time to differentiate, unless the last event just let it go.
         steep, freed = is_moving(slope, size), TIME - detach(self._moment) < 1e-6 * HORIZON
-        inherited = where(freed, self._moment - detach(self._moment), 0.0)
+        inherited = where(freed, self._moment, 0.0)
         late = b.let(where(steep, gap * (-1 / where(steep, slope, 1.0)), inherited))
-        # One step of Newton's method corrects for the gap not being a polynomial.
-        most = 0.01 * course.step.h
-        shift = b.let(
-            detach(clamp(late, -smaller(crossing.theta * course.step.h, most), most))
-            + (late - detach(late))
-        )
+        shift = b.let(late - detach(late))
         context.go(
             TIME + shift, [x + rate * shift for x, rate in zip(system.states, rates, strict=True)]
         )
@@ -165,7 +179,8 @@ class Events:
         stalled = detach(TIME) - context.time < 100 * INSTANT
         self._modes.place(gaps, stalled)
         b.set({self._count: self._count + 1, self._stalls: where(stalled, self._stalls + 1, 0.0)})
-        b.set({self._moment: TIME})
+        abrupt = self._of_first(crossing, [ONE if s.abrupt else ZERO for s in self._switches])
+        b.set({self._moment: TIME, context.jumps: context.jumps + abrupt})
         return b.let(TIME), b.lets(system.states)
 
     def settle(self) -> None:

@@ -49,10 +49,12 @@ class Modes:
         self._started, self._velocity = b.let(FALSE), b.lets([ZERO] * len(context.state))
         self._rests, self._settle = Rests(context), b.routine(self._settle_modes)
 
-    def cross(self, first: Expr, rates: list[Expr], slopes: dict[Expr, Expr]) -> None:
+    def cross(self, first: Expr, rates: list[Expr], slopes: list[Expr]) -> None:
         """Note the number of an event's switch, and how the states and the gaps moved before it."""
         b = self._context.b
-        self._rests.arrive(slopes, dict(zip(self._switches, self.sizes, strict=True)))
+        moves = zip(slopes, self.sizes, strict=True)
+        speeds = (where(is_moving(slope, size), abs(slope), 0.0) for slope, size in moves)
+        self._rests.arrive(dict(zip(self._switches, speeds, strict=True)))
         pairs = zip(self._just_crossed, self.crossed, strict=True)
         b.set({just: just | flag for just, flag in pairs})
         b.set({flag: abs(first - index) < 0.5 for index, flag in enumerate(self.crossed)})

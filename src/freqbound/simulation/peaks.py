@@ -118,7 +118,9 @@ class Peaks:
                 if not course.is_exact(reading.signal):
                     with b.when((theta > 0) & (theta < upto), rare=False):
                         b.set({top: self._polished(course, reading, shape, theta, top)})
-                self._offer({reading: reading.size(top)}, theta > 0)
+                # A peak on an event is left to that event, whose time has a derivative.
+                inside = (theta > 0) & ((theta < upto) | (upto >= 1))
+                self._offer({reading: reading.size(top)}, inside)
 
     def _polished(
         self, course: Course, reading: Reading, shape: Polynomial, theta: Expr, top: Expr

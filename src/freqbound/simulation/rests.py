@@ -7,7 +7,7 @@ way that the value was going then says nothing: `>` is false there, and `>=` is 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from freqbound.models.graph import FALSE, TRUE, ZERO, Expr, some, walk, where
+from freqbound.models.graph import FALSE, TRUE, ZERO, Expr, some, walk
 from freqbound.simulation.context import HORIZON, Context, choose
 from freqbound.simulation.switches import Slide, Switch
 from freqbound.simulation.system import Relay
@@ -47,12 +47,10 @@ class Rests:
         flags = [relay.on for relay in system.relays] + [slide.on for slide in system.slides]
         self._were = dict(zip(flags, context.b.lets([FALSE] * len(flags)), strict=True))
 
-    def arrive(self, slopes: Mapping[Expr, Expr], sizes: Mapping[Switch, Expr]) -> None:
+    def arrive(self, speeds: Mapping[Switch, Expr]) -> None:
         self._context.b.set({was: on for on, was in self._were.items()})
         for gap in self._gaps:
-            slope = slopes[gap.switch.gap]
-            approach = where(is_moving(slope, sizes[gap.switch]), abs(slope), 0.0)
-            self._context.b.set({gap.approach: approach, gap.tried: FALSE})
+            self._context.b.set({gap.approach: speeds[gap.switch], gap.tried: FALSE})
 
     def _began(self, parts: Iterable[Relay | Slide]) -> Expr:
         return some(part.on & ~self._were[part.on] for part in parts)

@@ -23,6 +23,8 @@ from freqbound.simulation.relays import BITS
 
 #: What `status: ok` promises of each criterion, and of its gradient by norm.
 VALUE_PROMISE, GRADIENT_PROMISE = 1e-4, 1e-2
+#: Each jump magnifies the error in the time of the next, which no step's estimate shows.
+_FEW_JUMPS = 16
 
 
 class Doubt(IntEnum):
@@ -130,7 +132,8 @@ def _estimate(
             counts
             & ((error > promised) | small | ((slip > GRADIENT_PROMISE * slope) & (slope > 0)))
         )
-    doubt = where(some(b.lets(rough)) | ~(own < 1), float(Doubt.ROUGH), 0.0)
+    rough += [~(own < 1), context.jumps > _FEW_JUMPS]
+    doubt = where(some(b.lets(rough)), float(Doubt.ROUGH), 0.0)
     return {
         Row.WORST: larger(*b.lets(ratios)),
         Row.HIGH: larger(*b.lets(highs)),
