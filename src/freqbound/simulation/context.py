@@ -44,8 +44,8 @@ class Context:
         self.scales, self.floor = b.lets([ZERO] * len(system.states)), b.let(ZERO)
         #: Whether the path came so close to a jump that it may have taken the wrong side.
         self.close = b.let(False)
-        #: How many jumps it has crossed.
-        self.jumps = b.let(ZERO)
+        #: How far its jumps have magnified the error, which no step's estimate shows. 1 is too far.
+        self.magnified = b.let(ZERO)
         #: Called after each move, to load the history that the model reads there.
         self.after_move: list[Callable[[], None]] = []
 

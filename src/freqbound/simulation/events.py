@@ -22,7 +22,7 @@ from freqbound.models.graph import (
     where,
 )
 from freqbound.models.tracing import TIME
-from freqbound.simulation.context import HORIZON, INSTANT, Context
+from freqbound.simulation.context import HORIZON, INSTANT, TOLERANCE, Context
 from freqbound.simulation.course import Course, Seen
 from freqbound.simulation.history import DelayLine
 from freqbound.simulation.modes import NEAR, RESIDUE, ROUNDING, Modes
@@ -31,6 +31,8 @@ from freqbound.simulation.polynomial import PARTS, Polynomial
 from freqbound.simulation.rests import is_moving
 
 _MOST_EVENTS = 10_000
+#: Each jump magnifies the error in the time of the next. So many call for a finer solve.
+_FEW_JUMPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,9 +181,17 @@ class Events:
         stalled = detach(TIME) - context.time < 100 * INSTANT
         self._modes.place(gaps, stalled)
         b.set({self._count: self._count + 1, self._stalls: where(stalled, self._stalls + 1, 0.0)})
-        abrupt = self._of_first(crossing, [ONE if s.abrupt else ZERO for s in self._switches])
-        b.set({self._moment: TIME, context.jumps: context.jumps + abrupt})
+        b.set({self._moment: TIME})
+        self._magnify(crossing, late)
         return b.let(TIME), b.lets(system.states)
+
+    def _magnify(self, crossing: Crossing, late: Expr) -> None:
+        """A jump whose time moves far with the parameters moves far with an error too."""
+        context, b = self._context, self._context.b
+        abrupt = self._of_first(crossing, [ONE if s.abrupt else ZERO for s in self._switches])
+        [square], usual = b.spreads([late]), 3 + 0.3 * detach(TIME)
+        share = 1 / _FEW_JUMPS + square / (usual * usual) * (TOLERANCE * 1e6)
+        b.set({context.magnified: context.magnified + abrupt * share})
 
     def settle(self) -> None:
         """Set every discrete variable for the time after the moment where the model is."""

@@ -23,8 +23,8 @@ from freqbound.simulation.relays import BITS
 
 #: What `status: ok` promises of each criterion, and of its gradient by norm.
 VALUE_PROMISE, GRADIENT_PROMISE = 1e-4, 1e-2
-#: Each jump magnifies the error in the time of the next, which no step's estimate shows.
-_FEW_JUMPS = 16
+#: Beyond this magnification two coarse solves can agree by chance.
+_CHATTERING = 5
 
 
 class Doubt(IntEnum):
@@ -33,7 +33,7 @@ class Doubt(IntEnum):
     NONE = 0
     #: A value or a gradient may be less exact than is promised, or than the tolerance asks.
     ROUGH = 1
-    #: The path came within its error of a jump.
+    #: The path came within its error of a jump, or chattered about one.
     CLOSE = 2
 
 
@@ -132,11 +132,11 @@ def _estimate(
             counts
             & ((error > promised) | small | ((slip > GRADIENT_PROMISE * slope) & (slope > 0)))
         )
-    rough += [~(own < 1), context.jumps > _FEW_JUMPS]
+    rough += [~(own < 1), context.magnified > 1]
     doubt = where(some(b.lets(rough)), float(Doubt.ROUGH), 0.0)
     return {
         Row.WORST: larger(*b.lets(ratios)),
         Row.HIGH: larger(*b.lets(highs)),
-        Row.DOUBT: where(context.close, float(Doubt.CLOSE), doubt),
+        Row.DOUBT: where(context.close | (context.magnified > _CHATTERING), float(Doubt.CLOSE), doubt),
         Row.BLIND: where(controller.blind, 1.0, 0.0),
     }
