@@ -16,8 +16,8 @@ VALUE_TOLERANCE, GRADIENT_TOLERANCE = 1e-4, 1e-2
 #: SciPy cannot tell the side of a margin smaller than this, nor a value to a finer share of the
 #: largest criterion.
 _RESOLUTION = 1e-10
-#: In spreads: the steps of the differences, and a move too small for SciPy to tell from none.
-_STEPS, _BLUR = (1e-5, 1e-4), 1e-8
+#: In spreads: the usual step of a difference, and a move too small for SciPy to tell from none.
+_STEP, _BLUR = 1e-5, 1e-8
 #: This share of the rows have their gradients checked, and so does each of the first few.
 _GRADIENT_SHARE, _FIRST_GRADIENTS = 0.25, 8
 #: The work allowed for each of `quality.rows`, about a third of a second's, and for at least this
@@ -51,10 +51,10 @@ def gradient_errors(
 ) -> Floats:
     """The least relative error that each of `gradients` (criterion, parameter) must have.
 
-    Differences of two sizes, to either side, give a range for each entry. Beside a kink or a
-    cliff that range is wide, and only what lies outside it counts. NaN where a gradient is null.
+    Differences of three sizes, to either side, give a range for each entry. Beside a kink or a
+    cliff, or after chatter, it is wide. Only what lies outside it counts. NaN for a null gradient.
     """
-    spreads, steps = _spreads(problem), [sign * step for step in _STEPS for sign in (1, -1)]
+    spreads, steps = _spreads(problem), _STEP * np.array([0.1, -0.1, 1, -1, 10, -10])
     moves = np.diag(spreads)
     slopes = np.array(
         [
@@ -63,7 +63,7 @@ def gradient_errors(
         ]
     ).transpose(0, 2, 1)
     low, high = np.fmin.reduce(slopes), np.fmax.reduce(slopes)
-    slack = high - low + _RESOLUTION * true.max() / min(_STEPS)
+    slack = high - low + _RESOLUTION * true.max() / _STEP
     found = gradients * spreads
     nearest = np.where(np.isnan(slack), found, np.clip(found, low - slack, high + slack))
     sizes = np.maximum(np.linalg.norm(nearest, axis=1), 1e-300)
@@ -117,7 +117,7 @@ class _Checker:
         self, point: Floats, gradients: Floats, true: Floats, move: Floats
     ) -> Floats | None:
         """One difference in a random direction clears most rows. The rest get all of theirs."""
-        problem, step, known = self.problem, min(_STEPS), ~np.isnan(gradients).any(axis=1)
+        problem, step, known = self.problem, _STEP, ~np.isnan(gradients).any(axis=1)
         if not known.any():
             return None
         slope = (_try(problem, point + step * move, self.effort) - true) / step

@@ -200,4 +200,6 @@ class Adaptive:
         factor = 1 + 0.1 * apply("sqrt", self.steps)
         jumps = any(switch.abrupt for switch in context.system.switches)
         reads = 12.0 if context.system.delays else 3.0 if jumps else 1.0
-        return factor * reads * apply("sqrt", own) + 1e-15 * self.steps, factor * apply("sqrt", theirs)
+        return factor * reads * apply("sqrt", own) + 1e-15 * self.steps, factor * apply(
+            "sqrt", theirs
+        )

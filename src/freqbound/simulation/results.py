@@ -137,6 +137,8 @@ def _estimate(
     return {
         Row.WORST: larger(*b.lets(ratios)),
         Row.HIGH: larger(*b.lets(highs)),
-        Row.DOUBT: where(context.close | (context.magnified > _CHATTERING), float(Doubt.CLOSE), doubt),
+        Row.DOUBT: where(
+            context.close | (context.magnified > _CHATTERING), float(Doubt.CLOSE), doubt
+        ),
         Row.BLIND: where(controller.blind, 1.0, 0.0),
     }
