@@ -144,6 +144,8 @@ def _rivals(race: str) -> Iterator[tuple[str, str, Sequence[Any], float | None]]
         yield "heyoka with events", "heyoka", ORDERS, 1
         # Python's callbacks are much of that time. This is what no way of reading peaks can beat.
         yield "heyoka, no peaks", "heyoka_bare", ORDERS, None
+    elif race == "ten_machines":
+        yield "heyoka, no peaks", "heyoka_bare", ORDERS, None
     elif race == "battery":
         yield "SciPy with differences", "scipy", tolerances[1:5], 300
     elif race in ("ufls", "tgov1"):

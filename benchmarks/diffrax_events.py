@@ -66,7 +66,9 @@ class Tgov1:
 
     @staticmethod
     def switch(fired: Any, t: Any, x: Any, p: Any, held: Any) -> Any:
-        return x, jnp.select(list(fired), [1.0, -1.0, 0.0], held)
+        # A valve that stopped a little beyond its bound would keep the joined guard from firing.
+        valve = jnp.select(list(fired[:2]), [p.headroom, -0.5], x[1])
+        return x.at[1].set(valve), jnp.select(list(fired), [1.0, -1.0, 0.0], held)
 
 
 SYSTEMS: dict[str, Any] = {"ufls": Ufls, "tgov1": Tgov1}

@@ -187,7 +187,7 @@ class Adaptive:
 
         Each step's estimate is that of a lower order than the one that is kept. So their root
         sum of squares overstates the error of a short solve, and the factor grows for a long one.
-        A jump or a delay reads the step's polynomial, which has that lower order itself.
+        A jump or a delay reads the step's polynomial, which can add a few tolerances.
         """
         context, b = self._context, self._context.b
         sizes = b.lets(
@@ -199,7 +199,6 @@ class Adaptive:
         theirs = total(b.lets(slip / larger(reach, 1e-4 * s * s) for slip, reach, s in parts))
         factor = 1 + 0.1 * apply("sqrt", self.steps)
         jumps = any(switch.abrupt for switch in context.system.switches)
-        reads = 12.0 if context.system.delays else 3.0 if jumps else 1.0
-        return factor * reads * apply("sqrt", own) + 1e-15 * self.steps, factor * apply(
-            "sqrt", theirs
-        )
+        read = 12.0 if context.system.delays else 4.0 if jumps else 0.0
+        unseen = read * TOLERANCE + 1e-15 * self.steps
+        return factor * apply("sqrt", own) + unseen, factor * apply("sqrt", theirs)

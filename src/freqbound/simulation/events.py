@@ -19,6 +19,7 @@ from freqbound.models.graph import (
     smaller,
     some,
     total,
+    walk,
     where,
 )
 from freqbound.models.tracing import TIME
@@ -144,14 +145,16 @@ class Events:
         theta, shift, rounds = b.lets([crossing.theta, 1.0, ZERO])
         rates, slopes = b.lets([ZERO] * len(context.state)), b.lets([ZERO] * len(gaps))
         size = self._of_first(crossing, self._modes.sizes)
-        with b.loop((abs(shift) > 1e-10) & (rounds < 4)):
+        with b.loop(abs(shift) > 1e-10):
             course.go(theta)
             b.set(dict(zip(rates, map(detach, context.rates()), strict=True)))
             seen = context.look(rates)
             b.set({slope: seen[1][gap] for slope, gap in zip(slopes, gaps, strict=True)})
             gap, slope = (self._of_first(crossing, [part[g] for g in gaps]) for part in seen)
             newton = -gap / where(is_moving(slope, size), slope * course.step.h, 1e300)
-            b.set({shift: clamp(newton, -smaller(theta, 0.01), 0.01)})
+            # At a double root it does not converge, and must stop where the rates were taken.
+            moves = (rounds < 4) & (abs(newton) < 1e300)
+            b.set({shift: where(moves, clamp(newton, -smaller(theta, 0.01), 0.01), 0.0)})
             b.set({theta: theta + shift, rounds: rounds + 1})
         return theta, rates, slopes
 
@@ -186,12 +189,14 @@ class Events:
         return b.let(TIME), b.lets(system.states)
 
     def _magnify(self, crossing: Crossing, late: Expr) -> None:
-        """A jump whose time moves far with the parameters moves far with an error too."""
+        """A jump whose time moves far with the parameters moves with an error too, unless timed."""
         context, b = self._context, self._context.b
-        abrupt = self._of_first(crossing, [ONE if s.abrupt else ZERO for s in self._switches])
-        [square], usual = b.spreads([late]), 3 + 0.3 * detach(TIME)
+        solved = {*context.system.states, *(delay.origin for delay in context.system.delays)}
+        counted = (s.abrupt and not solved.isdisjoint(walk([s.gap])) for s in self._switches)
+        counts = self._of_first(crossing, [ONE if flag else ZERO for flag in counted])
+        [square], usual = b.spreads([late]), 5 + 0.4 * detach(TIME)
         share = 1 / _FEW_JUMPS + square / (usual * usual) * (TOLERANCE * 1e6)
-        b.set({context.magnified: context.magnified + abrupt * share})
+        b.set({context.magnified: context.magnified + counts * share})
 
     def settle(self) -> None:
         """Set every discrete variable for the time after the moment where the model is."""

@@ -62,7 +62,14 @@ class Modes:
 
     def place(self, gaps: list[Expr], stalled: Expr) -> None:
         """Note the gaps at the event itself, and whether it came at the time of the last."""
-        b = self._context.b
+        context, b = self._context, self._context.b
+        # Refining this event's time may have taken it past another, which then comes too late.
+        parts = zip(self._switches, gaps, self.sizes, self.watched, self.crossed, strict=True)
+        overtaken = (
+            watched & ~crossed & (where(switch.mode, -gap, gap) > _CORNER * size)
+            for switch, gap, size, watched, crossed in parts
+        )
+        b.set({context.close: context.close | some(b.lets(overtaken))})
         for twin, spread, size in zip(self._twins, b.spreads(gaps), self.sizes, strict=True):
             b.set({twin: spread <= (RESIDUE * size) * (RESIDUE * size)})
         # Two equal limiters let go together with no slope, and would each undo the other's event.
