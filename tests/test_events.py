@@ -7,7 +7,19 @@ import sympy
 from inline_models import model_of, problem_of
 
 import freqbound
-from freqbound import blocks, delayed, exp, log, lookup, minimum, nonwindup, sin, trigger, where
+from freqbound import (
+    blocks,
+    cos,
+    delayed,
+    exp,
+    log,
+    lookup,
+    minimum,
+    nonwindup,
+    sin,
+    trigger,
+    where,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.RowWarning")
 RANGES = {"a": (0.5, 1.5), "b": (0.5, 1.5)}
@@ -161,6 +173,12 @@ def test_a_near_miss_is_settled_on_the_right_side():
     config = problem(rhs, "f y", model={"initial": lambda p: [0, -1]}, horizon=3, tolerance=1e-4)
     table = freqbound.evaluate({"a": 1 + np.array([-1e-7, -1e-8, 1e-8, 1e-7]), "b": 1}, config)
     assert table["fired"].notna().tolist() == [True, True, False, False]
+
+
+def test_a_limiter_that_is_only_just_touched_wipes_the_sensitivity():
+    config = problem(lambda t, x, p: [nonwindup(x.f, cos(t), -9, p.a)], horizon=3, tolerance=1e-4)
+    table = freqbound.evaluate({"a": 1 + np.array([-1e-7, -1e-8, 1e-8, 1e-7]), "b": 1}, config)
+    np.testing.assert_allclose(table[f"d_{FINAL}_d_a"], [1, 1, 0, 0], atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,19 @@ def test_the_estimate_bounds_the_error(case):
     assert (abs(rows["margin"] - fine["margin"]) <= bound).all()
 
 
+@pytest.mark.parametrize(
+    ("seed", "point"),
+    [
+        (216, [2.806587349716149, 0.044001735431563924, 1.3272914070869766, 0.6893706302262494]),
+        (223, [4.801699029983741, 0.08907420101093519, 0.9451250445716122, 0.8465991910264813]),
+    ],
+    ids=["a double root beside a peak", "two events 50 µs apart"],
+)
+def test_rare_coincidences(seed, point):
+    points = pd.DataFrame([point], columns=[*RANGES])
+    assert len(assert_the_promise(source(seed), points, limits={"rocof_window_s": 0.5})[0]) == 1
+
+
 @pytest.mark.slow
 def test_after_long_chatter_two_coarse_solves_that_agree_are_not_believed():
     text = "blocks.lag(where(x.f < -0.14, -0.095 * x.f, 0), 0.37) - 0.126 * x.f"

@@ -63,8 +63,8 @@ class Events:
         ):
             ends = course.ends(switch.gap)
             least = where(switch.mode, smaller(ends.a, ends.b), -larger(ends.a, ends.b))
-            margin = NEAR if switch.abrupt else -ROUNDING
-            moves = ends.bend + abs(ends.b - ends.a) > ROUNDING * size if switch.abrupt else TRUE
+            margin = NEAR if switch.touchy else -ROUNDING
+            moves = ends.bend + abs(ends.b - ends.a) > ROUNDING * size if switch.touchy else TRUE
             suspects.append(watched & moves & (least - 0.6 * ends.bend < margin * size))
             if switch.sliding is not FALSE:  # Slides that act on each other lose their surfaces.
                 context.stop(switch.sliding & (abs(ends.b) > 1e-3 * size), Outcome.UNRESOLVED)
@@ -94,7 +94,7 @@ class Events:
                     )
                     self._find()
                     b.set({theta: self._root, first: index}, only=self._root < theta)
-                    b.set({graze: smaller(self._graze, graze)} if switch.abrupt else {})
+                    b.set({graze: smaller(self._graze, graze)} if switch.touchy else {})
             b.set({context.close: TRUE}, only=graze <= smaller(theta, 1.0))
         return Crossing(*b.lets([theta <= 1, smaller(theta, 1.0), first]))
 

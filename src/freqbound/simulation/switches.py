@@ -32,10 +32,12 @@ class Switch:
     tie: bool
     #: Whether the mode matters, given the other modes.
     needed: Expr
-    #: Whether crossing can make the equations jump, so that a near miss matters.
-    abrupt: bool
+    #: Whether crossing can make the equations jump.
+    abrupt: bool = False
+    #: Whether a near miss matters: at a jump, or at a limiter, whose touch wipes a sensitivity.
+    touchy: bool = False
     #: Whether the solution slides along it.
-    sliding: Expr
+    sliding: Expr = FALSE
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +149,11 @@ class Switches:
         return result
 
     def hold(
-        self, roots: list[tuple[Expr, Expr]], jumps: list[Expr], relays: list[Expr]
+        self,
+        roots: list[tuple[Expr, Expr]],
+        jumps: list[Expr],
+        relays: list[Expr],
+        bounds: list[Expr],
     ) -> dict[Expr, Expr]:
         """Make the modes. Returns the relevance of each node, both in terms of them."""
         for on, _, *pushes in self._slides.values():
@@ -161,13 +167,14 @@ class Switches:
             groups.setdefault(key, []).append(test)
             if key not in self._switches:
                 mode = flag(f"mode {len(self._switches):04d}")
-                self._switches[key] = Switch(mode, self._gap(test), key[1], TRUE, False, FALSE)
+                self._switches[key] = Switch(mode, self._gap(test), key[1], TRUE)
             self._modes[test] = self._switches[key].mode if above else ~self._switches[key].mode
         for key, members in groups.items():
             self._switches[key] = replace(
                 self._switches[key],
                 needed=some(needed[test] for test in members),
                 abrupt=not abrupt.isdisjoint(members),
+                touchy=not abrupt.union(bounds).isdisjoint(members),
                 sliding=self._slides.get(key[0], [FALSE])[0],
             )
         held: dict[Expr, Expr] = {}

@@ -156,6 +156,8 @@ class _Controls:
         self._system, self._equations = system, equations
         self._relays: dict[tuple[Expr, ...], Relay] = {}
         self._delays: dict[Expr, Delay] = {}
+        #: The tests of whether a limiter's state is on a bound.
+        self.bounds: list[Expr] = []
         #: Stand for the states' rates in the slopes of moving bounds, until those are known.
         self._rates = [var(f"rate of {state.data}") for state in system.states]
 
@@ -203,6 +205,7 @@ class _Controls:
         if op == "nonwindup":
             state, rate, low, high, _ = args
             falling, rising = self._system.slopes([low, high], self._rates)
+            self.bounds += [state <= low, state >= high]
             rate_above_low = where((state <= low) & (rate < falling), falling, rate)
             return where((state >= high) & (rate > rising), rising, rate_above_low)
         return apply(op, *args)
@@ -253,7 +256,8 @@ def build_system(
     jumps += [node for node in walk(totals) if node.op in ("gt", "ge")]
     system.initial += [ZERO] * len(totals)
 
-    jumps = _Controls(system, equations).expand([*system.rhs, *jumps])
+    controls = _Controls(system, equations)
+    jumps, bounds = controls.expand([*system.rhs, *jumps]), controls.bounds
     system.triggers = list(system.relays)
     system.untrusted = _alarm(system, "untrusted", equations.trusted)
     system.invalid = _alarm(
@@ -261,10 +265,11 @@ def build_system(
     )
 
     def safer(values: list[Expr]) -> list[Expr]:
-        signed, more = rewrites.with_signs([*values, *jumps])
+        signed, more = rewrites.with_signs([*values, *bounds, *jumps])
         exact = rewrites.with_exact_zeros([*signed, *more])
         new = rewrites.with_reciprocals(rewrites.without_overflow(exact))
-        jumps[:] = new[len(values) :]
+        tests = new[len(values) :]
+        bounds[:], jumps[:] = tests[: len(bounds)], tests[len(bounds) :]
         return new[: len(values)]
 
     system.rewrite(safer)
@@ -274,7 +279,7 @@ def build_system(
     roots = [(value, TRUE) for value in (*system.flows, *(delay.due for delay in system.delays))]
     for relay in system.relays:
         roots += [(relay.test, ~relay.on), (relay.due, ~relay.on & relay.armed)]
-    needed = switches.hold(roots, jumps, [r.test & r.due for r in system.relays])
+    needed = switches.hold(roots, jumps, [r.test & r.due for r in system.relays], bounds)
     system.features, system.defined, safe = find_features(needed, moving)
     system.rewrite(lambda values: substitute(switches.held(values), safe))
     system.switches, system.slides = switches.finish(safe)
