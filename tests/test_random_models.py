@@ -58,6 +58,12 @@ def test_the_estimate_bounds_the_error(case):
     assert (abs(rows["margin"] - fine["margin"]) <= bound).all()
 
 
+def test_a_rocof_that_peaks_just_after_a_very_fast_transient():
+    text = "blocks.lag(where(t > 4 * p.b, -0.15 * p.a, 0), 1e-5)"
+    rows = assert_the_promise(text, draw(100))[0]
+    assert len(rows) == 100 and rows["d_rocof_hz_s_d_b"].notna().all()
+
+
 @pytest.mark.parametrize(
     ("seed", "point"),
     [

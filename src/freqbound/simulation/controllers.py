@@ -2,6 +2,7 @@
 
 import math
 
+from freqbound.models.calculus import jvp
 from freqbound.models.graph import (
     FALSE,
     ONE,
@@ -20,6 +21,7 @@ from freqbound.models.graph import (
 )
 from freqbound.simulation.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
 from freqbound.simulation.course import Course
+from freqbound.simulation.criteria import Peak
 from freqbound.simulation.outcomes import Outcome
 from freqbound.simulation.steppers import Stepper
 
@@ -78,6 +80,8 @@ class Adaptive:
             [first, 0, 0, 0, -4.0]
         )
         self._rejected, self._reach, self._sway = b.lets([FALSE, ZERO, ZERO])
+        #: The largest square of the RoCoF's gradient, in the short steps of a fast transient.
+        self.surge = b.let(ZERO)
         #: Whether the sensitivities were given up, because only they could not be resolved.
         self.blind = b.let(FALSE)
         #: For each state: its sensitivity's largest square, and the sums of squared errors.
@@ -140,6 +144,10 @@ class Adaptive:
 
         with b.when(step.h * smaller(PATIENCE, 1e4) < HORIZON):
             self._struggle(course, accepted, sound, own, theirs)
+            if {r.signal for r in system.readings if isinstance(r, Peak)} - {*system.deviations}:
+                moves = dict(zip(system.states, step.velocity, strict=True))
+                rates = substitute(jvp(system.deviations, moves), ends)
+                b.set({self.surge: larger(*b.spreads(rates), self.surge)}, only=accepted)
         return accepted & context.running
 
     def _haste(self, course: Course) -> Expr:

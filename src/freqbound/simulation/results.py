@@ -110,13 +110,16 @@ def _estimate(
     ratios, highs, rough = [], [], []
     for index, (reading, value, slope) in enumerate(zip(readings, values, slopes, strict=True)):
         value, limit = detach(value), limits[index // outputs]
-        if reading.signal not in system.deviations:
-            size = where(value > 0, 0.2 * HORIZON, 0.0) if isinstance(reading, Final) else value
-        else:
+        widest = slope
+        if reading.signal in system.deviations:
             size = value if isinstance(reading, PeakMeanRate) else reach
+        elif isinstance(reading, Final):
+            size = where(value > 0, 0.2 * HORIZON, 0.0)
+        else:
+            size, widest = value, larger(apply("sqrt", controller.surge), slope)
         late = inexact.get(reading, TRUE)
         error = where(late, own * larger(size, value), 0.0)
-        slip = where(late, theirs * larger(size * (sway / reach), slope), 0.0)
+        slip = where(late, theirs * larger(size * (sway / reach), widest), 0.0)
         # A value that is off its limit by no bit, with no error, is taken as equal to it.
         error = error + where(abs(value - limit) > 0, 1e-14 * value, 0.0)
         ratios.append(value / limit)
