@@ -35,7 +35,7 @@ def assert_the_promise(text, points, **options):
     """Against a far finer solve. SciPy then checks the rows where the two differ most."""
     problem = from_source(text, **options)
     rows = freqbound.evaluate(points, problem)
-    fine = freqbound.evaluate(points, from_source(text, solver={"tolerance": 1e-9}, **options))
+    fine = freqbound.evaluate(points, from_source(text, solver={"tolerance": 1e-11}, **options))
     assert set(rows["warning"][rows["status"] != "ok"]) <= {"chatter"}
     ok = (rows["status"] == "ok") & (fine["status"] == "ok")
     rows, fine, worst = rows[ok], fine[ok], set()

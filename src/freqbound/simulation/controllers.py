@@ -145,8 +145,8 @@ class Adaptive:
         with b.when(step.h * smaller(PATIENCE, 1e4) < HORIZON):
             self._struggle(course, accepted, sound, own, theirs)
             if {r.signal for r in system.readings if isinstance(r, Peak)} - {*system.deviations}:
-                moves = dict(zip(system.states, step.velocity, strict=True))
-                rates = substitute(jvp(system.deviations, moves), ends)
+                speeds = dict(zip(system.states, step.velocity, strict=True))
+                rates = substitute(jvp(system.deviations, speeds), ends)
                 b.set({self.surge: larger(*b.spreads(rates), self.surge)}, only=accepted)
         return accepted & context.running
 

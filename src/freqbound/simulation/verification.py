@@ -90,9 +90,9 @@ def _climb(solver: Solver, points: Floats, held: Solution, tolerance: float) -> 
         solves[rows] += 1
         values, gradients = _agreement(problem, coarse, fine)
         change = abs(fine.margin(problem.limits) - coarse.margin(problem.limits))
-        fine.error = np.maximum(
-            np.minimum(fine.estimate, 1e-12 + change + 0.1 * fine.estimate), 0.03 * change
-        )
+        usual = np.minimum(fine.estimate, 1e-12 + change + 0.1 * fine.estimate).clip(0.03 * change)
+        # Where the estimate was in doubt, a rung may gain far less than its hundredfold.
+        fine.error = np.where(coarse.doubt == Doubt.NONE, usual, fine.estimate.clip(0.3 * change))
         # A value that equals its limit to the last bit on both rungs is taken as equal.
         fine.error[(change == 0) & (fine.margin(problem.limits) == 0)] = 0
         sure = values & _is_certain(problem, fine, np.inf if last else tolerance)
