@@ -66,6 +66,16 @@ def test_seeds_get_true_pairs_at_a_rocof_relay():
     assert abs(margins[~rows["cliff"]]).max() <= 1e-3
 
 
+def test_a_cliff_is_placed_more_finely_than_the_solvers_tolerance():
+    limits, sampling = OFF | {"nadir_hz": 0.6}, {"margin": 1e-6}
+    rows = boundary_rows(
+        control_systems.config("rocof_trip", limits=limits, sampling=sampling), 500
+    )
+    assert (rows["status"] == "ok").all() and rows["cliff"].mean() > 0.2
+    rows = rows[rows["cliff"]].head(20)
+    assert [trip_nadir(row) > 0.6 for row in rows.itertuples()] == rows["label"].tolist()
+
+
 @pytest.mark.parametrize("method", ["newton", "paper"])
 def test_any_of_six_criteria_can_bind(method):
     limits = OFF | {"under_hz": 0.6, "over_hz": 0.3, "time_outside_s": 2}

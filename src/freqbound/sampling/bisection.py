@@ -101,6 +101,7 @@ def _step(space: Space, progress: Progress, brackets: Brackets) -> tuple[Bracket
     planes, jump = linearise(space, solution), brackets.worst[1] - brackets.worst[0]
     brackets.narrow(trial, planes, target)
     brackets.persists = ~newton & (brackets.worst[1] - brackets.worst[0] > 0.75 * jump)
+    progress.sharpen(searches[brackets.persists])
     brackets.misled = newton & (abs(planes.worst - target) > 0.5 * gaps.min(axis=0))
     return brackets.take(np.delete(np.arange(searches.size), arrived)), onward
 

@@ -6,7 +6,7 @@ from freqbound.sampling.linearisation import DIVERGED
 from freqbound.sampling.rows import Reason, Rows
 from freqbound.simulation.problem import Floats, Indices, Mask
 from freqbound.simulation.solution import Solution
-from freqbound.simulation.solver import Solver
+from freqbound.simulation.solver import CONFIGURED, Solver
 from freqbound.simulation.verification import verify
 
 #: Share of the band kept clear at each edge, for the solver's error.
@@ -59,6 +59,13 @@ class Progress:
     def exhausted(self, searches: Indices) -> Mask:
         out_of_steps = self._steps[searches] >= self.settings.max_iterations
         return out_of_steps | (self.dead_ends[searches] >= _MOST_DEAD_ENDS)
+
+    def sharpen(self, searches: Indices) -> None:
+        """From now on, solve finely enough to place a jump well within `sampling.margin`."""
+        level = CONFIGURED
+        while self.solver.tolerance(level) > max(self.settings.margin / 30, 1e-11):
+            level += 1
+        self._level[searches] = np.maximum(self._level[searches], level)
 
     def remember(self, searches: Indices, points: Floats, worst: Floats) -> None:
         """Note points that a search leaves behind, in case it finds none nearer the target."""

@@ -189,7 +189,7 @@ class Events:
         return b.let(TIME), b.lets(system.states)
 
     def _magnify(self, crossing: Crossing, late: Expr) -> None:
-        """A jump whose time moves far with the parameters moves with an error too, unless timed."""
+        """Count a jump that the states set off, and more if its time moves far with a parameter."""
         context, b = self._context, self._context.b
         solved = {*context.system.states, *(delay.origin for delay in context.system.delays)}
         counted = (s.abrupt and not solved.isdisjoint(walk([s.gap])) for s in self._switches)

@@ -137,11 +137,10 @@ def _estimate(
         )
     rough += [~(own < 1), context.magnified > 1]
     doubt = where(some(b.lets(rough)), float(Doubt.ROUGH), 0.0)
+    close = context.close | (context.magnified > _CHATTERING)
     return {
         Row.WORST: larger(*b.lets(ratios)),
         Row.HIGH: larger(*b.lets(highs)),
-        Row.DOUBT: where(
-            context.close | (context.magnified > _CHATTERING), float(Doubt.CLOSE), doubt
-        ),
+        Row.DOUBT: where(close, float(Doubt.CLOSE), doubt),
         Row.BLIND: where(controller.blind, 1.0, 0.0),
     }
