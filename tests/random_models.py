@@ -2,17 +2,17 @@
 
 import random
 
+from compositions import RANGES
 from inline_models import model_of, problem_of
 
 import freqbound
 from freqbound import blocks
 
-RANGES = {"H": (2.5, 7), "loss": (0.03, 0.12), "a": (0.6, 1.4), "b": (0.6, 1.4)}
 _FUNCTIONS = "clip deadband delayed lookup minimum sin tanh trigger where"
 _NAMES = {name: getattr(freqbound, name) for name in _FUNCTIONS.split()} | {"blocks": blocks}
 
 #: What each {word} may become. A signal is a few tenths in size, and mostly below zero. The forms
-#: that end the nesting come first.
+#: that end the nesting come first. A change here alters the models of `test_rare_coincidences`.
 _FORMS = {
     "k": ["{n}", "{n} * p.a", "{n} * p.b"],
     "test": [

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from random_models import RANGES, from_source, source
+from compositions import RANGES
+from random_models import from_source, source
 from support import gradients
 
 import freqbound
