@@ -13,7 +13,18 @@ import numpy as np
 from scipy.integrate import DOP853
 from tabulate import tabulate
 
-from freqbound.models.graph import (
+from freqbound.sampling.seeds import draw
+from freqbound.simulation.compiled.kernel import Kernel
+from freqbound.simulation.integrator import Recipe
+from freqbound.simulation.problem import Problem
+from freqbound.simulation.programs.builder import Builder
+from freqbound.simulation.programs.statements import Program
+from freqbound.simulation.resolve import resolve
+from freqbound.simulation.solver import Solver
+from freqbound.simulation.steppers import mix
+from freqbound.simulation.system import System
+from freqbound.simulation.tableaux import TSITOURAS
+from freqbound.symbolic.graph import (
     ONE,
     ZERO,
     Expr,
@@ -28,17 +39,6 @@ from freqbound.models.graph import (
     var,
     walk,
 )
-from freqbound.sampling.seeds import draw
-from freqbound.simulation.compiled.kernel import Kernel
-from freqbound.simulation.integrator import Recipe
-from freqbound.simulation.problem import Problem
-from freqbound.simulation.programs.builder import Builder
-from freqbound.simulation.programs.statements import Program
-from freqbound.simulation.resolve import resolve
-from freqbound.simulation.solver import Solver
-from freqbound.simulation.steppers import mix
-from freqbound.simulation.system import System
-from freqbound.simulation.tableaux import TSITOURAS
 
 GOAL, POINTS = 1e-6, 2000
 MODELS = {"paper": None, "two_area": Path(__file__).parents[1] / "examples/two_area.yaml"}

@@ -8,7 +8,19 @@ from support import ROOT
 
 PACKAGE = ROOT / "src/freqbound"
 LAYERS = [
-    *("errors", "files", "extras", "config", "models", "blocks", "grids", "simulation", "sampling"),
+    *(
+        "errors",
+        "files",
+        "extras",
+        "arrays",
+        "config",
+        "symbolic",
+        "models",
+        "blocks",
+        "grids",
+        "simulation",
+        "sampling",
+    ),
     *("histories", "datasets", "api", "baselines", "constraint", "optimize", "study", "figures"),
     *("pipeline", "report", "cli"),
 ]

@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import freqbound
-from freqbound.models.calculus import gradient, jvp
-from freqbound.models.function import Function
-from freqbound.models.graph import ONE, apply, var
 from freqbound.models.symbol import Symbol
 from freqbound.simulation.compiled.kernel import Kernel
 from freqbound.simulation.programs.builder import Builder
 from freqbound.simulation.programs.statements import Program
+from freqbound.symbolic.calculus import gradient, jvp
+from freqbound.symbolic.function import Function
+from freqbound.symbolic.graph import ONE, apply, var
 
 # Each keeps to its domain for any operand. `m` is freqbound or SymPy.
 FORMS = [

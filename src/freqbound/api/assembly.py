@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats
 from freqbound.datasets.columns import FEW_ROWS, Column, Labels, Words, texts
-from freqbound.simulation.problem import Floats
 
 try:
     from pandas.api.internals import create_dataframe_from_blocks

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats
 from freqbound.datasets.fixed_columns import check_fixed
 from freqbound.errors import DataError, suggest
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 
 
 def as_frame(points: Any) -> pd.DataFrame:

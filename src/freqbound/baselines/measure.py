@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from freqbound.arrays import Floats
 from freqbound.baselines.methods import (
     COMPILED_FMAD,
     FINITE_DIFFERENCE,
@@ -23,10 +24,9 @@ from freqbound.baselines.methods import (
     method_for,
 )
 from freqbound.config import Config
-from freqbound.models.graph import walk
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.problem import Floats
 from freqbound.simulation.resolve import resolve
+from freqbound.symbolic.graph import walk
 
 #: A method that is this slow on a large model gets no further runs; `runs` says how many it had.
 _PATIENCE_S = 5

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.arrays import Floats
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.solver import Solver
 
 FINITE_DIFFERENCE, UNROLLED = "finite_difference", "unrolled"

@@ -12,9 +12,9 @@ from freqbound.errors import ModelError, suggest
 from freqbound.models.controls import Trigger, nonwindup, trigger
 from freqbound.models.declarations import unused
 from freqbound.models.definition import Parameter
-from freqbound.models.graph import walk
 from freqbound.models.symbol import Symbol, condition, number
 from freqbound.models.tracing import TIME, declarations, is_constant, require
+from freqbound.symbolic.graph import walk
 
 #: The time since the disturbance.
 NOW = Symbol(TIME)

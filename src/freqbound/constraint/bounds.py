@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Mask, Problem
+from freqbound.arrays import Floats, Mask
+from freqbound.simulation.problem import Problem
 
 _PROBES = 50_000
 #: A slab that should hold this many feasible probes, and holds none, is outside the domain.

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.stats import binom, binomtest
 
+from freqbound.arrays import Floats, Mask
 from freqbound.config import Config
 from freqbound.constraint.bounds import whole_inputs
 from freqbound.constraint.network import Layers, forward
 from freqbound.constraint.truth import is_safe, simulate
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.problem import Floats, Mask
 from freqbound.simulation.resolve import resolve
 
 _CHUNK = 2**16

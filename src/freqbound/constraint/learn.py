@@ -8,6 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from freqbound.api.inputs import as_frame, to_points
+from freqbound.arrays import Floats
 from freqbound.config import ConfigSource
 from freqbound.constraint import truth
 from freqbound.constraint.bounds import input_bounds
@@ -20,7 +21,7 @@ from freqbound.constraint.network import (
 from freqbound.datasets.columns import gradient_column
 from freqbound.errors import DataError
 from freqbound.sampling.seeds import draw, require_sampled
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from freqbound.api.inputs import as_frame
+from freqbound.arrays import Floats
 from freqbound.config import Config
 from freqbound.errors import DataError
-from freqbound.simulation.problem import Floats
 
 if TYPE_CHECKING:
     import torch

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import smooth_l1_loss
 
+from freqbound.arrays import Floats
 from freqbound.config.constraint import Constraint
 from freqbound.constraint.network import Layers
-from freqbound.simulation.problem import Floats
 
 # Networks this small cost little more side by side than alone, and some starts end badly.
 _STARTS = 4

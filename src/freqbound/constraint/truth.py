@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from freqbound.api.frames import evaluate
+from freqbound.arrays import Floats, Mask
 from freqbound.config import Config
 from freqbound.errors import no_horizon_warnings
-from freqbound.simulation.problem import Floats, Mask
 from freqbound.simulation.resolve import resolve
 
 #: Random streams, each independent of the others and of the dataset's seeds.

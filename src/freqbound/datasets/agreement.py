@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats
 from freqbound.datasets.columns import gradient_column
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.reference import RTOL, Effort, UnsolvedError, reference_criteria
 
 #: The promise: of a criterion's limit, and of its gradient's norm in units of the spreads.

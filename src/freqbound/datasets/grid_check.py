@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats
 from freqbound.datasets.parquet import FilePath, spread_rows
 from freqbound.grids import accuracy
 from freqbound.grids.loading import LoadedGrid
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.trajectories import record
 

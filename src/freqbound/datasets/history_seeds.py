@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from freqbound.arrays import Floats
 from freqbound.config import Distribution
 from freqbound.datasets.fixed_columns import check_fixed
 from freqbound.errors import ConfigError, suggest
 from freqbound.histories import read_history
 from freqbound.histories.place import Place
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 
 _REDRAWS = 30
 #: Far from the streams of the study and of the constraint.

@@ -5,8 +5,8 @@ Nothing here is measured, since every node of a cluster must come to the same ba
 
 import functools
 
-from freqbound.models.graph import walk
 from freqbound.simulation.problem import Problem
+from freqbound.symbolic.graph import walk
 
 #: Operands that one core gets through in a second.
 _SPEED = {"compiled": 3e10, "torch": 3e8}

@@ -14,9 +14,9 @@ from freqbound.errors import ConfigError, ModelError
 from freqbound.grids.scenario import Point, Scenario
 from freqbound.models.controls import NEVER
 from freqbound.models.definition import Model
-from freqbound.models.function import Function
-from freqbound.models.graph import CONTROLS, NUMPY, Expr, walk
 from freqbound.models.tracing import TIME, trace
+from freqbound.symbolic.function import Function
+from freqbound.symbolic.graph import CONTROLS, NUMPY, Expr, walk
 
 #: NumPy's own operations take thirty times as long on single numbers.
 _PYTHON = {

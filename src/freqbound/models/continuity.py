@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from freqbound.models.function import Function
-from freqbound.models.graph import FALSE, TRUE, Expr, dependants, substitute, walk
 from freqbound.models.tracing import TIME, Equations
+from freqbound.symbolic.function import Function
+from freqbound.symbolic.graph import FALSE, TRUE, Expr, dependants, substitute, walk
 
 _PROBES = 512
 

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from freqbound.errors import ModelError
-from freqbound.models.graph import TRUE, Expr, apply, label, where
 from freqbound.models.symbol import Symbol, condition, number
 from freqbound.models.tracing import (
     TIME,
@@ -24,6 +23,7 @@ from freqbound.models.tracing import (
     note_control,
     require,
 )
+from freqbound.symbolic.graph import TRUE, Expr, apply, label, where
 
 #: A trigger's `time` until it fires: beyond any horizon, but finite, so that arithmetic works.
 NEVER = 1e9

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from freqbound.errors import ModelError
 from freqbound.models.definition import Model, Parameter, Values
-from freqbound.models.graph import FALSE, TRUE, Expr, lift, substitute, var
 from freqbound.models.symbol import Symbol
+from freqbound.symbolic.graph import FALSE, TRUE, Expr, lift, substitute, var
 
 
 class Declarations:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from freqbound.errors import ModelError
-from freqbound.models import graph
 from freqbound.models.symbol import Symbol, condition, number
 from freqbound.models.tracing import note_choice
+from freqbound.symbolic import graph
 
 
 def _unary(op: str, value: Any) -> Any:

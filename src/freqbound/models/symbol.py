@@ -4,7 +4,7 @@ import numbers
 from typing import Any, NoReturn
 
 from freqbound.errors import ModelError
-from freqbound.models.graph import ONE, Expr, apply, lift, where
+from freqbound.symbolic.graph import ONE, Expr, apply, lift, where
 
 _OPS = "sqrt, exp, log, tanh, sin, cos, minimum, maximum, clip, deadband and where"
 # NumPy scalars, such as the entries of a constant matrix, reach a Symbol through these.

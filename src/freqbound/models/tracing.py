@@ -14,8 +14,8 @@ from typing import Any
 from freqbound.errors import ModelError
 from freqbound.models.declarations import Declarations
 from freqbound.models.definition import Model, listed, named_outputs
-from freqbound.models.graph import FALSE, ZERO, Expr, var, walk
 from freqbound.models.symbol import Symbol, condition, number
+from freqbound.symbolic.graph import FALSE, ZERO, Expr, var, walk
 
 TIME = var("t")
 _OURS = (Path(__file__).parent, Path(__file__).parents[1] / "blocks")

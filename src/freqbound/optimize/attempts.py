@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats
 from freqbound.config import ConfigSource
 from freqbound.constraint import truth
 from freqbound.optimize.guard import Guard
 from freqbound.optimize.highs import Highs, Outcome
 from freqbound.optimize.program import Program
-from freqbound.simulation.problem import Floats
 
 Progress = Callable[[str], None]
 _QUIET_S = 10.0

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.optimize.hours import Hours
 from freqbound.optimize.tangents import AIM, Boundary, Plane
-from freqbound.simulation.problem import Floats, Indices, Mask
 
 _MOST_WALKS = 256
 #: A stable point counts as excluded if it lies this far beyond a plane, as a share of the limit.

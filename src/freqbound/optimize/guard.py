@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats, Mask
 from freqbound.config import ConfigSource
 from freqbound.constraint import truth
 from freqbound.constraint.network import LearnedConstraint
@@ -11,7 +12,6 @@ from freqbound.optimize.highs import Highs
 from freqbound.optimize.hours import Hours
 from freqbound.optimize.program import Program, Requirement
 from freqbound.optimize.shifts import Shifts
-from freqbound.simulation.problem import Floats, Mask
 
 #: How many planes become rows in each hour, before a linear and before an integer solve.
 FEW, MANY = 3, 10

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.errors import FreqboundError
 from freqbound.extras import require
 from freqbound.optimize.program import Program
-from freqbound.simulation.problem import Floats, Indices, Mask
 
 #: Pyomo's names for the ways that a solve ends.
 _ENDINGS = {

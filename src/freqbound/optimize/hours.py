@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.config import ConfigSource
 from freqbound.constraint import truth
 from freqbound.constraint.bounds import whole_inputs
@@ -12,7 +13,7 @@ from freqbound.errors import ConfigError
 from freqbound.optimize.highs import Highs
 from freqbound.optimize.inputs import checked_names
 from freqbound.optimize.program import Program, Requirement
-from freqbound.simulation.problem import Floats, Indices, Mask, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
 

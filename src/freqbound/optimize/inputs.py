@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from freqbound.arrays import Floats
 from freqbound.config import Config
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.errors import DataError, suggest
 from freqbound.optimize.program import Rule
-from freqbound.simulation.problem import Floats
 from freqbound.simulation.resolve import resolve
 
 

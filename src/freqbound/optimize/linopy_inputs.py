@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats, Indices
 from freqbound.errors import DataError
 from freqbound.extras import require
 from freqbound.optimize.inputs import as_mapping
-from freqbound.simulation.problem import Floats, Indices
 
 
 @dataclass(frozen=True)

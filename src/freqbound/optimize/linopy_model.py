@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from freqbound.arrays import Floats, Indices
 from freqbound.constraint.network import LearnedConstraint, with_inputs
 from freqbound.errors import FreqboundError
 from freqbound.extras import require
 from freqbound.optimize.inputs import checked_names
 from freqbound.optimize.linopy_inputs import Terms, flatten
 from freqbound.optimize.program import NOT_LINEAR, Answer, Program, Requirement, Rule
-from freqbound.simulation.problem import Floats, Indices
 
 
 @dataclass

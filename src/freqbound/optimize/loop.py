@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats
 from freqbound.config import ConfigSource
 from freqbound.errors import FreqboundError
 from freqbound.optimize.attempts import Attempt, Attempts, Progress
@@ -18,7 +19,6 @@ from freqbound.optimize.program import Answer
 from freqbound.optimize.results import StableSolution
 from freqbound.optimize.shortcuts import repair, round_relaxation, tighten_relaxation
 from freqbound.simulation.parallel import thread_count
-from freqbound.simulation.problem import Floats
 
 #: HiGHS's default `mip_rel_gap`.
 _GAP = 1e-4

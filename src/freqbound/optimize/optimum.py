@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from freqbound.arrays import Floats, Mask
 from freqbound.config import ConfigSource
 from freqbound.constraint.bounds import input_bounds, whole_inputs
 from freqbound.constraint.network import LearnedConstraint
@@ -13,7 +14,7 @@ from freqbound.extras import require
 from freqbound.optimize.embedding import add_constraint
 from freqbound.optimize.loop import solve_stable
 from freqbound.optimize.results import StableSolution
-from freqbound.simulation.problem import Floats, Mask, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.config import Config
 from freqbound.constraint.network import LearnedConstraint
-from freqbound.simulation.problem import Floats, Indices, Mask
 
 #: What holds points stable: a learned constraint, or cuts from the simulation of a config.
 #: None stands for cuts from the config that `solve_stable` is given.

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from freqbound.arrays import Floats
 from freqbound.constraint.network import LearnedConstraint, with_inputs
 from freqbound.constraint.onnx_file import to_onnx
 from freqbound.errors import DataError, FreqboundError
 from freqbound.extras import require
 from freqbound.optimize.inputs import as_mapping, checked_names
 from freqbound.optimize.program import NOT_LINEAR, Answer, Program, Requirement, Rule
-from freqbound.simulation.problem import Floats
 
 
 def add(model: Any, rule: Rule, inputs: Any, index: Any, name: str) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats, Mask
 from freqbound.config import ConfigSource
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.errors import DataError, FreqboundError
@@ -18,7 +19,6 @@ from freqbound.optimize.embedding import add_constraint
 from freqbound.optimize.linopy_inputs import flatten
 from freqbound.optimize.loop import check_limits, solve_stable
 from freqbound.optimize.results import StableSolution
-from freqbound.simulation.problem import Floats, Mask
 from freqbound.simulation.resolve import resolve
 
 Inputs = Callable[[Any], Mapping[str, Any]]

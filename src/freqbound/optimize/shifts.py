@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.optimize.hours import Hours
-from freqbound.simulation.problem import Floats, Indices, Mask
 
 #: How far inside a limit a correction aims. It must exceed the solver's tolerances.
 _AIM = 1e-5

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.ndimage import binary_dilation
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.constraint import truth
 from freqbound.optimize.attempts import Attempt, Attempts
 from freqbound.optimize.guard import FEW, MANY, Guard
 from freqbound.optimize.tangents import AIM
-from freqbound.simulation.problem import Floats, Indices, Mask
 
 _MOST_RELAXATIONS, _MOST_DISPATCHES, _MOST_COMMITMENTS, _MOST_NODES = 200, 15, 4, 200
 #: A repair may change the integers of this many hours on each side of an unstable one.

@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from freqbound.api.frames import draw_points, sample
+from freqbound.arrays import Floats
 from freqbound.config import ConfigSource
 from freqbound.constraint import truth
 from freqbound.constraint.learn import learn_constraint, slope_columns, training_columns
@@ -21,7 +22,7 @@ from freqbound.extras import require_all
 from freqbound.files import write_json
 from freqbound.optimize.optimum import Objective, nearest_stable, objective
 from freqbound.optimize.results import NoStableSolution
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
 Progress = Callable[[str], None]

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.sampling.search import solve_points
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.problem import Floats, Indices, Mask, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.solver import Solver
 
 #: How far inside a limit a plane lies: the most that a simulation marked `ok` can be off.

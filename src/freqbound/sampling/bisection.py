@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.sampling.linearisation import DIVERGED, Planes, linearise
 from freqbound.sampling.progress import Progress
 from freqbound.sampling.rows import Rows
 from freqbound.sampling.space import Space, chosen, dot, length
-from freqbound.simulation.problem import Floats, Indices, Mask
 from freqbound.simulation.solution import largest
 
 #: In `sampling.margin`s. A jump is narrowed to the first width and its pair set out at the second,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices
 from freqbound.sampling.space import Space, dot
-from freqbound.simulation.problem import Floats, Indices
 from freqbound.simulation.solution import Solution
 
 #: The ratio of a point that diverged, and that of one whose values the solver could not give.

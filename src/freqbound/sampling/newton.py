@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.sampling.bisection import Brackets, close
 from freqbound.sampling.linearisation import UNKNOWN, Planes, linearise
 from freqbound.sampling.planning import Face, Plan, plan
 from freqbound.sampling.progress import Progress
 from freqbound.sampling.rows import Rows
 from freqbound.sampling.space import Space, chosen, dot
-from freqbound.simulation.problem import Floats, Indices, Mask
 from freqbound.simulation.solution import Solution
 from freqbound.simulation.solver import Solver
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from freqbound.arrays import Floats, Mask
 from freqbound.sampling.rows import Reason, Rows
 from freqbound.sampling.space import Space, chosen, dot, length
-from freqbound.simulation.problem import Floats, Mask
 from freqbound.simulation.solution import Solution, largest
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.verification import verify

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.sampling.linearisation import FLAT, Planes
 from freqbound.sampling.space import Space, chosen, dot, length
 from freqbound.sampling.steps import nearest_face, shortest_step
-from freqbound.simulation.problem import Floats, Indices, Mask
 from freqbound.simulation.solution import largest
 
 

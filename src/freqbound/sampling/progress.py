@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.sampling.linearisation import DIVERGED
 from freqbound.sampling.rows import Reason, Rows
-from freqbound.simulation.problem import Floats, Indices, Mask
 from freqbound.simulation.solution import Solution
 from freqbound.simulation.solver import CONFIGURED, Solver
 from freqbound.simulation.verification import verify

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Indices, Mask
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.simulation.solution import Solution
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from freqbound.arrays import Floats
 from freqbound.sampling.newton import Newton
 from freqbound.sampling.paper import Paper
 from freqbound.sampling.rows import Rows
-from freqbound.simulation.problem import Floats
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.verification import verify
 

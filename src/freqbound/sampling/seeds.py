@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from freqbound.arrays import Floats
 from freqbound.config import Distribution
 from freqbound.errors import ConfigError, DataError
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 
 #: Each block has a random stream of its own, so a seed depends only on its number.
 _BLOCK = 4096

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Indices, Mask, Problem
+from freqbound.arrays import Floats, Indices, Mask
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import largest
 
 _RETREATS = 10

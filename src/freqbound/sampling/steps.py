@@ -5,8 +5,8 @@ Slopes have shape (constraint, parameter, point) and needs (constraint, point).
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices
 from freqbound.sampling.space import chosen, dot
-from freqbound.simulation.problem import Floats, Indices
 from freqbound.simulation.solution import largest
 
 _TINY = 1e-200

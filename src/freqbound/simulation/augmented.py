@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from freqbound.arrays import Floats
 from freqbound.config import ConfigSource
 from freqbound.errors import ConfigError, DataError, ModelError, suggest
-from freqbound.models.calculus import jvp
 from freqbound.models.continuity import moving_jump
-from freqbound.models.function import Function
-from freqbound.models.graph import CONTROLS, ONE, var, walk
-from freqbound.models.rewrites import with_signs, without_overflow
 from freqbound.models.tracing import TIME, Equations, definition_of
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
+from freqbound.symbolic.calculus import jvp
+from freqbound.symbolic.function import Function
+from freqbound.symbolic.graph import CONTROLS, ONE, var, walk
+from freqbound.symbolic.rewrites import with_signs, without_overflow
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,12 @@ first moves them there with `go`.
 
 from collections.abc import Callable, Iterable
 
-from freqbound.models.graph import (
+from freqbound.models.tracing import TIME
+from freqbound.simulation.criteria import Peak
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.programs.builder import Builder
+from freqbound.simulation.system import System
+from freqbound.symbolic.graph import (
     FALSE,
     TRUE,
     ZERO,
@@ -19,11 +24,6 @@ from freqbound.models.graph import (
     var,
     where,
 )
-from freqbound.models.tracing import TIME
-from freqbound.simulation.criteria import Peak
-from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.programs.builder import Builder
-from freqbound.simulation.system import System
 
 HORIZON, DT, STEPS, TOLERANCE = (
     var(f"solver.{n}") for n in ("horizon", "dt", "steps", "tolerance")

@@ -2,8 +2,13 @@
 
 import math
 
-from freqbound.models.calculus import jvp
-from freqbound.models.graph import (
+from freqbound.simulation.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
+from freqbound.simulation.course import Course
+from freqbound.simulation.criteria import Peak
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.steppers import Stepper
+from freqbound.symbolic.calculus import jvp
+from freqbound.symbolic.graph import (
     FALSE,
     ONE,
     TRUE,
@@ -19,11 +24,6 @@ from freqbound.models.graph import (
     var,
     where,
 )
-from freqbound.simulation.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
-from freqbound.simulation.course import Course
-from freqbound.simulation.criteria import Peak
-from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.steppers import Stepper
 
 #: An explicit method gives a stiff point up if it has more steps than this still to go.
 PATIENCE = var("solver.patience")

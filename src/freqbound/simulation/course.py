@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from freqbound.models.calculus import jvp
-from freqbound.models.graph import Expr, Operand, detach, larger, substitute, walk
 from freqbound.models.tracing import TIME
 from freqbound.simulation.context import Context
 from freqbound.simulation.polynomial import NODES, Polynomial
 from freqbound.simulation.steppers import Step, Stepper
+from freqbound.symbolic.calculus import jvp
+from freqbound.symbolic.graph import Expr, Operand, detach, larger, substitute, walk
 
 Seen = tuple[dict[Expr, Expr], dict[Expr, Expr]]
 #: A value with more operations than this is evaluated by a shared routine.

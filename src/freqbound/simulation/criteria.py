@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from freqbound.config.limits import Limits
-from freqbound.models.graph import Expr, some, var, where
+from freqbound.symbolic.graph import Expr, some, var, where
 
 #: The keys of `limits` that a criterion's definition reads, as inputs of a solve.
 WINDOW, BAND = var("limits.rocof_window_s"), var("limits.band_hz")

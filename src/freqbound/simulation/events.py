@@ -7,7 +7,15 @@ apply the saltation matrix, which is never formed.
 
 from dataclasses import dataclass
 
-from freqbound.models.graph import (
+from freqbound.models.tracing import TIME
+from freqbound.simulation.context import HORIZON, INSTANT, TOLERANCE, Context
+from freqbound.simulation.course import Course, Seen
+from freqbound.simulation.history import DelayLine
+from freqbound.simulation.modes import NEAR, RESIDUE, ROUNDING, Modes
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.polynomial import PARTS, Polynomial
+from freqbound.simulation.rests import is_moving
+from freqbound.symbolic.graph import (
     FALSE,
     ONE,
     TRUE,
@@ -22,14 +30,6 @@ from freqbound.models.graph import (
     walk,
     where,
 )
-from freqbound.models.tracing import TIME
-from freqbound.simulation.context import HORIZON, INSTANT, TOLERANCE, Context
-from freqbound.simulation.course import Course, Seen
-from freqbound.simulation.history import DelayLine
-from freqbound.simulation.modes import NEAR, RESIDUE, ROUNDING, Modes
-from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.polynomial import PARTS, Polynomial
-from freqbound.simulation.rests import is_moving
 
 _MOST_EVENTS = 10_000
 #: Each jump magnifies the error in the time of the next. So many call for a finer solve.

@@ -7,7 +7,7 @@ seen from the step's two ends.
 
 from dataclasses import dataclass
 
-from freqbound.models.graph import (
+from freqbound.symbolic.graph import (
     FALSE,
     TRUE,
     Expr,

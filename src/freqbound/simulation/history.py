@@ -1,6 +1,5 @@
 """Keep the recent past of some values, a row to a step, and read it back late."""
 
-from freqbound.models.graph import FALSE, ZERO, Expr, Operand, detach, larger, smaller, total, where
 from freqbound.models.tracing import TIME
 from freqbound.simulation.context import TOLERANCE, Context
 from freqbound.simulation.course import Course, Seen
@@ -8,6 +7,17 @@ from freqbound.simulation.outcomes import Outcome
 from freqbound.simulation.polynomial import Polynomial
 from freqbound.simulation.programs.statements import CAPACITY
 from freqbound.simulation.system import Delay
+from freqbound.symbolic.graph import (
+    FALSE,
+    ZERO,
+    Expr,
+    Operand,
+    detach,
+    larger,
+    smaller,
+    total,
+    where,
+)
 
 _FAR = 1e15
 

@@ -6,18 +6,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 
 from freqbound.errors import ModelError
-from freqbound.models.graph import (
-    FALSE,
-    ONE,
-    TRUE,
-    ZERO,
-    Expr,
-    detach,
-    every,
-    total,
-    var,
-    walk,
-)
 from freqbound.models.tracing import TIME, Equations
 from freqbound.simulation.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
 from freqbound.simulation.controllers import PATIENCE, Adaptive, Fixed
@@ -36,6 +24,7 @@ from freqbound.simulation.steppers import RungeKutta, Stepper
 from freqbound.simulation.system import System, build_system, check_outputs
 from freqbound.simulation.tableaux import EULER, RK4, TSITOURAS
 from freqbound.simulation.taylor import Taylor, suits
+from freqbound.symbolic.graph import FALSE, ONE, TRUE, ZERO, Expr, detach, every, total, var, walk
 
 MAX_OPERATIONS = 100_000
 TABLEAUX = {"euler": EULER, "rk4": RK4, "tsitouras": TSITOURAS}

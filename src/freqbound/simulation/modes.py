@@ -1,8 +1,14 @@
 """Set every discrete variable at an event: the modes, the slides, the timers and the relays."""
 
-from freqbound.models.calculus import partials
 from freqbound.models.controls import NEVER
-from freqbound.models.graph import (
+from freqbound.models.tracing import TIME
+from freqbound.simulation.context import HORIZON, TOLERANCE, Context, choose
+from freqbound.simulation.history import DelayLine
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.rests import Rests, is_moving
+from freqbound.simulation.switches import Switch
+from freqbound.symbolic.calculus import partials
+from freqbound.symbolic.graph import (
     FALSE,
     TRUE,
     ZERO,
@@ -16,12 +22,6 @@ from freqbound.models.graph import (
     walk,
     where,
 )
-from freqbound.models.tracing import TIME
-from freqbound.simulation.context import HORIZON, TOLERANCE, Context, choose
-from freqbound.simulation.history import DelayLine
-from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.rests import Rests, is_moving
-from freqbound.simulation.switches import Switch
 
 #: As shares of the size of a gap's terms: what is only rounding, and what locating it can leave.
 ROUNDING, RESIDUE = 1e-12, 1e-6

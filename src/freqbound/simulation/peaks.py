@@ -1,6 +1,13 @@
 """Keep the running peaks of the criteria, with the sensitivities that they had there."""
 
-from freqbound.models.graph import (
+from freqbound.simulation.context import INSTANT, Context
+from freqbound.simulation.course import Course
+from freqbound.simulation.criteria import WINDOW, Peak, PeakMeanRate, Reading
+from freqbound.simulation.history import History
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.polynomial import Polynomial
+from freqbound.simulation.programs.statements import CAPACITY
+from freqbound.symbolic.graph import (
     FALSE,
     ONE,
     TRUE,
@@ -12,13 +19,6 @@ from freqbound.models.graph import (
     total,
     where,
 )
-from freqbound.simulation.context import INSTANT, Context
-from freqbound.simulation.course import Course
-from freqbound.simulation.criteria import WINDOW, Peak, PeakMeanRate, Reading
-from freqbound.simulation.history import History
-from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.polynomial import Polynomial
-from freqbound.simulation.programs.statements import CAPACITY
 
 #: A peak on an event wins a tie, since it carries the derivative of the event's time.
 _TIE = 1 + 1e-12

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from freqbound.models.graph import ONE, ZERO, Expr, Operand, clamp, lift, total, where
+from freqbound.symbolic.graph import ONE, ZERO, Expr, Operand, clamp, lift, total, where
 
 #: Where a signal is sampled, if its slopes are not at hand.
 NODES = (0.0, 0.15, 0.5, 0.85, 1.0)

@@ -7,18 +7,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
+from freqbound.arrays import Floats, Mask
 from freqbound.config import Config, Distribution
-from freqbound.models.function import Function
-from freqbound.models.graph import INFINITY, Expr, substitute, walk
 from freqbound.models.loading import Loaded
 from freqbound.models.tracing import Equations
 from freqbound.simulation.criteria import Criterion, criteria_of
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from freqbound.symbolic.function import Function
+from freqbound.symbolic.graph import INFINITY, Expr, substitute, walk
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,6 +1,5 @@
 """Write the table `trajectory`: the signals at each multiple of `solver.dt`, and at each event."""
 
-from freqbound.models.graph import ZERO, Expr, smaller, where
 from freqbound.models.tracing import TIME
 from freqbound.simulation.context import DT, INSTANT, Context
 from freqbound.simulation.course import Course
@@ -8,6 +7,7 @@ from freqbound.simulation.criteria import WINDOW
 from freqbound.simulation.outcomes import Outcome
 from freqbound.simulation.peaks import Windows
 from freqbound.simulation.programs.statements import CAPACITY, TRAJECTORY
+from freqbound.symbolic.graph import ZERO, Expr, smaller, where
 
 
 class Recorder:

@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 
-from freqbound.models.graph import Expr, walk
+from freqbound.arrays import Indices
 from freqbound.models.tracing import Equations
-from freqbound.simulation.problem import Indices, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import Solution
+from freqbound.symbolic.graph import Expr, walk
 
 #: A solve reports fired relays as the bits of whole numbers, so many to a float.
 BITS = 50

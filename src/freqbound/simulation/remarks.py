@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from freqbound.arrays import Indices
 from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.problem import Indices, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import Solution
 
 #: Each warning's name in tables, and what it means.

@@ -7,10 +7,10 @@ way that the value was going then says nothing: `>` is false there, and `>=` is 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from freqbound.models.graph import FALSE, TRUE, ZERO, Expr, some, walk
 from freqbound.simulation.context import HORIZON, Context, choose
 from freqbound.simulation.switches import Slide, Switch
 from freqbound.simulation.system import Relay
+from freqbound.symbolic.graph import FALSE, TRUE, ZERO, Expr, some, walk
 
 #: A gap rests once its slope has fallen to this share of what it was.
 _STILL = 1e-6

@@ -2,7 +2,12 @@
 
 from enum import IntEnum
 
-from freqbound.models.graph import (
+from freqbound.simulation.context import HORIZON, TOLERANCE, Context
+from freqbound.simulation.controllers import Adaptive, Fixed
+from freqbound.simulation.criteria import Final, PeakMeanRate, Reading
+from freqbound.simulation.outcomes import Outcome
+from freqbound.simulation.relays import BITS
+from freqbound.symbolic.graph import (
     FALSE,
     TRUE,
     ZERO,
@@ -15,11 +20,6 @@ from freqbound.models.graph import (
     total,
     where,
 )
-from freqbound.simulation.context import HORIZON, TOLERANCE, Context
-from freqbound.simulation.controllers import Adaptive, Fixed
-from freqbound.simulation.criteria import Final, PeakMeanRate, Reading
-from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.relays import BITS
 
 #: What `status: ok` promises of each criterion, and of its gradient by norm.
 VALUE_PROMISE, GRADIENT_PROMISE = 1e-4, 1e-2

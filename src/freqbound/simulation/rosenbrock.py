@@ -4,12 +4,12 @@ The Jacobian comes from the model's graph, and its sparse factorisation is writt
 straight code, so a vector of points is factorised at once.
 """
 
-from freqbound.models.calculus import jvp
-from freqbound.models.graph import ONE, TRUE, ZERO, Expr, Operand, every, total, walk
 from freqbound.models.tracing import TIME
 from freqbound.simulation.steppers import Step, Stepper, mix
 from freqbound.simulation.system import System
 from freqbound.simulation.tableaux import RODAS
+from freqbound.symbolic.calculus import jvp
+from freqbound.symbolic.graph import ONE, TRUE, ZERO, Expr, Operand, every, total, walk
 
 Matrix = dict[tuple[int, int], Expr]
 _MOST_STATES, _MOST_OPERATIONS = 100, 12_000

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from freqbound.simulation.problem import Floats, Indices, Mask
+from freqbound.arrays import Floats, Indices, Mask
 
 
 @dataclass

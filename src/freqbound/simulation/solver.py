@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from freqbound.arrays import Floats, Indices
 from freqbound.simulation.integrator import Recipe, build_program
 from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.problem import Floats, Indices, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.programs.statements import Program
 from freqbound.simulation.relays import words_needed
 from freqbound.simulation.results import Row

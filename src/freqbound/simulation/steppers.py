@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from freqbound.models.graph import TRUE, ZERO, Expr, Operand, detach, every, total
 from freqbound.simulation.context import Context
 from freqbound.simulation.polynomial import Polynomial
 from freqbound.simulation.tableaux import EULER, Explicit
+from freqbound.symbolic.graph import TRUE, ZERO, Expr, Operand, detach, every, total
 
 
 @dataclass(frozen=True, eq=False)

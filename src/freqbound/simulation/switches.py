@@ -7,7 +7,7 @@ misses the effect of moving it. With every mode held, the equations are smooth.
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from freqbound.models.graph import (
+from freqbound.symbolic.graph import (
     FALSE,
     ONE,
     TRUE,

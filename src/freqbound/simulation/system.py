@@ -5,9 +5,15 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from freqbound.errors import ModelError
-from freqbound.models import rewrites
-from freqbound.models.calculus import jvp
-from freqbound.models.graph import (
+from freqbound.models.tracing import TIME, Equations, definition_of
+from freqbound.simulation.criteria import SIGNS, Criterion, Final, Path, Reading, Total
+from freqbound.simulation.features import Feature, find_features
+from freqbound.simulation.polynomial import Polynomial
+from freqbound.simulation.relays import relays_of
+from freqbound.simulation.switches import Slide, Switch, Switches
+from freqbound.symbolic import rewrites
+from freqbound.symbolic.calculus import jvp
+from freqbound.symbolic.graph import (
     FALSE,
     ONE,
     TRUE,
@@ -22,12 +28,6 @@ from freqbound.models.graph import (
     walk,
     where,
 )
-from freqbound.models.tracing import TIME, Equations, definition_of
-from freqbound.simulation.criteria import SIGNS, Criterion, Final, Path, Reading, Total
-from freqbound.simulation.features import Feature, find_features
-from freqbound.simulation.polynomial import Polynomial
-from freqbound.simulation.relays import relays_of
-from freqbound.simulation.switches import Slide, Switch, Switches
 
 
 @dataclass(eq=False)

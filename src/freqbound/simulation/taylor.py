@@ -6,10 +6,10 @@ Jacobian and no mixing of stages, so long steps of high order beat any Runge–K
 
 import math
 
-from freqbound.models.calculus import jvp
-from freqbound.models.graph import TRUE, ZERO, Expr, Operand, dependants, detach, walk
 from freqbound.simulation.steppers import Step, Stepper, mix
 from freqbound.simulation.system import System
+from freqbound.symbolic.calculus import jvp
+from freqbound.symbolic.graph import TRUE, ZERO, Expr, Operand, dependants, detach, walk
 
 #: Higher orders gain little, and their steps grow too long to judge by their ends.
 ORDER = 10

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from freqbound.arrays import Floats
 from freqbound.errors import ConfigError
-from freqbound.models.function import Backend
-from freqbound.models.graph import NUMPY
-from freqbound.simulation.problem import Floats
 from freqbound.simulation.programs.interpreter import Interpreter
 from freqbound.simulation.programs.statements import Program
+from freqbound.symbolic.function import Backend
+from freqbound.symbolic.graph import NUMPY
 
 
 def _sqrt(value: torch.Tensor) -> torch.Tensor:

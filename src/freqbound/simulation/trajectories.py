@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from freqbound.arrays import Floats
 from freqbound.simulation.compiled.kernel import kernel_for
 from freqbound.simulation.integrator import Recipe
 from freqbound.simulation.outcomes import Outcome
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.results import Row
 from freqbound.simulation.solver import Setting, Solver, case_points, configured
 

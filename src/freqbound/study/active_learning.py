@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from freqbound.simulation.problem import Floats, Indices
+from freqbound.arrays import Floats, Indices
 from freqbound.study.labelled import Decision, Features, Labelled, Scaling
 
 #: (usable rows so far, every point tried so far, candidates, count) → which candidates to try.

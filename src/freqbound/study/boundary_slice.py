@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from freqbound.arrays import Floats
 from freqbound.config import ConfigSource, combine
 from freqbound.config.classifier import BASELINE, BUDGET_SET, Family, SetName
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.study.binding import boundary_rows
 from freqbound.study.influence import influence
 from freqbound.study.learners import Learner

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from freqbound.arrays import Floats
 from freqbound.config.classifier import BASELINE, BUDGET_SET
-from freqbound.simulation.problem import Floats
 from freqbound.study.results import FAMILY_NAMES, SET_NAMES, present, require_study, select
 
 #: How often two equally good methods may be declared different.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import ssymv, ssyr2
 from scipy.optimize import minimize
 
-from freqbound.simulation.problem import Floats
+from freqbound.arrays import Floats
 
 #: Weights → the loss and its gradient.
 Objective = Callable[[Floats], tuple[float, Floats]]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.neighbors import NearestNeighbors
 
-from freqbound.simulation.problem import Floats, Indices
+from freqbound.arrays import Floats, Indices
 from freqbound.study.labelled import Features, Labelled
 from freqbound.study.losses import importance, targets
 from freqbound.study.network import Network, largest

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.datasets.columns import gradient_column
 from freqbound.errors import DataError
-from freqbound.simulation.problem import Floats, Indices, Mask, Problem
+from freqbound.simulation.problem import Problem
 
 #: (row, sampled parameter), each parameter measured from its centre in units of its spread.
 Features = NDArray[np.float64]

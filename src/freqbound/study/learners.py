@@ -4,8 +4,8 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.svm import SVC
 
+from freqbound.arrays import Floats
 from freqbound.config.classifier import Classifier, Family
-from freqbound.simulation.problem import Floats
 from freqbound.study.labelled import Decision, Features, Labelled
 from freqbound.study.losses import importance, targets
 from freqbound.study.network_learner import NetworkLearner

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from freqbound.simulation.problem import Floats
+from freqbound.arrays import Floats
 from freqbound.study.descent import Objective
 
 Array = NDArray[np.float32]

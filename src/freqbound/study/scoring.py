@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from freqbound.arrays import Mask
 from freqbound.config import Config
 from freqbound.config.classifier import BASELINE, Family, SetName
-from freqbound.simulation.problem import Mask
 from freqbound.study.labelled import usable
 from freqbound.study.learners import Learner
 from freqbound.study.results import NEAR, ONE_LABEL, SECONDS, TOO_MANY_ROWS

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from freqbound.arrays import Floats, Indices
 from freqbound.config.classifier import BUDGET_SET, Family, SetName
-from freqbound.simulation.problem import Floats, Indices
 from freqbound.study.active_learning import Choose, choose_in_rounds, least_sure, pool_size
 from freqbound.study.guidance import Guide
 from freqbound.study.labelled import Labelled, usable

@@ -10,7 +10,6 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
-from freqbound.models.graph import ZERO, Expr, dependants, walk
 from freqbound.models.tracing import TIME
 from freqbound.simulation.compiled.expressions import Module, Writer, double
 from freqbound.simulation.compiled.frame import Frame
@@ -27,6 +26,7 @@ from freqbound.simulation.programs.statements import (
     Program,
     Statement,
 )
+from freqbound.symbolic.graph import ZERO, Expr, dependants, walk
 
 _SHARED = "ptr noalias %frame, ptr noalias %room, ptr noalias %tables, i64 %capacity"
 # An aligned stack keeps a spilled vector within one cache line.

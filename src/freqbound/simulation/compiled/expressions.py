@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from freqbound.models.graph import Expr, walk
+from freqbound.symbolic.graph import Expr, walk
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _LOGIC = {"gt": "fcmp ogt", "ge": "fcmp oge", "and": "and", "or": "or"}

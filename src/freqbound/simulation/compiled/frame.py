@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from freqbound.models.graph import Expr, walk
 from freqbound.simulation.programs.statements import (
     Access,
     Assign,
@@ -13,6 +12,7 @@ from freqbound.simulation.programs.statements import (
     controls,
     flows,
 )
+from freqbound.symbolic.graph import Expr, walk
 
 
 class Frame:

@@ -12,12 +12,11 @@ from pathlib import Path
 import llvmlite.binding as llvm
 import numpy as np
 
-from freqbound.models.graph import walk
+from freqbound.arrays import Floats
 from freqbound.simulation.compiled.cache import cached
 from freqbound.simulation.compiled.emitter import Layout, emit
 from freqbound.simulation.compiled.processor import processor
 from freqbound.simulation.integrator import Recipe, build_program
-from freqbound.simulation.problem import Floats
 from freqbound.simulation.programs.passes import hoisted, pruned
 from freqbound.simulation.programs.statements import Block, Call, Program, Statement, flows
 from freqbound.simulation.programs.tangents import (
@@ -25,6 +24,7 @@ from freqbound.simulation.programs.tangents import (
     unrolled_tangents,
     without_tangents,
 )
+from freqbound.symbolic.graph import walk
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 3)
 #: A program with more operations than this, tangents included, is compiled with loops and calls.
@@ -92,7 +92,11 @@ def assembly(program: Program, differentiated: int) -> str:
 def _code_digest() -> str:
     """Covers all the code that turns a traced model into a kernel."""
     package = Path(__file__).parents[2]
-    files = [*package.glob("models/*.py"), *package.glob("simulation/**/*.py")]
+    files = [
+        *package.glob("symbolic/*.py"),
+        *package.glob("models/*.py"),
+        *package.glob("simulation/**/*.py"),
+    ]
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from freqbound.models.graph import Expr, apply, lift, substitute, walk, where
+from freqbound.symbolic.graph import Expr, apply, lift, substitute, walk, where
 
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUND = 1.5 * 2**52

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Container
 from dataclasses import dataclass
 
-from freqbound.models.graph import Expr, walk
+from freqbound.symbolic.graph import Expr, walk
 
 _FEWEST = 6
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from freqbound.models.graph import TRUE, Expr, Operand, apply, flag, lift, var
 from freqbound.simulation.programs.statements import (
     SCRATCH,
     Access,
@@ -15,6 +14,7 @@ from freqbound.simulation.programs.statements import (
     Spread,
     Statement,
 )
+from freqbound.symbolic.graph import TRUE, Expr, Operand, apply, flag, lift, var
 
 
 @dataclass

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from freqbound.models.function import Backend, Function
-from freqbound.models.graph import Expr, walk
 from freqbound.simulation.programs.passes import hoisted, pruned
 from freqbound.simulation.programs.statements import (
     Access,
@@ -15,6 +13,8 @@ from freqbound.simulation.programs.statements import (
     Spread,
     Statement,
 )
+from freqbound.symbolic.function import Backend, Function
+from freqbound.symbolic.graph import Expr, walk
 
 
 class Interpreter:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from freqbound.models.graph import Expr, flag, substitute, var, walk
 from freqbound.simulation.programs.statements import (
     TRAJECTORY,
     Access,
@@ -15,6 +14,7 @@ from freqbound.simulation.programs.statements import (
     controls,
     flows,
 )
+from freqbound.symbolic.graph import Expr, flag, substitute, var, walk
 
 
 def pruned(program: Program) -> Program:

@@ -8,7 +8,7 @@ depend on the batch.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
-from freqbound.models.graph import Expr, var
+from freqbound.symbolic.graph import Expr, var
 
 #: In a loop over the sampled parameters: the number of the current one.
 DIRECTION = var("direction")

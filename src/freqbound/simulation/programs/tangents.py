@@ -7,8 +7,6 @@ is zero by structure gets no variable.
 from collections import defaultdict
 from dataclasses import replace
 
-from freqbound.models.calculus import Shortcuts, gradient, jvp
-from freqbound.models.graph import ONE, ZERO, Expr, dependants, total, var, walk, where
 from freqbound.simulation.programs.statements import (
     DIRECTION,
     Access,
@@ -19,6 +17,8 @@ from freqbound.simulation.programs.statements import (
     column_of,
     flows,
 )
+from freqbound.symbolic.calculus import Shortcuts, gradient, jvp
+from freqbound.symbolic.graph import ONE, ZERO, Expr, dependants, total, var, walk, where
 
 Seeds = dict[Expr, Expr]
 _ARITHMETIC = {"add", "sub", "mul", "div", "pow", "sqrt", "exp", "log", "tanh", "sin", "cos"}

@@ -11,7 +11,8 @@ readings    the criteria of its outputs
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.arrays import Floats
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.reference.lowering import UnsolvedError
 from freqbound.simulation.reference.readings import read
 from freqbound.simulation.reference.run import Effort, simulate

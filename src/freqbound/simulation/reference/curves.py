@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from freqbound.simulation.problem import Floats
+from freqbound.arrays import Floats
 
 TERMS = 14
 #: They leave out a panel's ends, where a signal may jump or be 0 / 0.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from freqbound.simulation.problem import Floats
+from freqbound.arrays import Floats
 from freqbound.simulation.reference.curves import SLOPE, TERMS, value
 
 

@@ -9,8 +9,10 @@ their slopes.
 import functools
 from collections.abc import Sequence
 
-from freqbound.models.calculus import jvp
-from freqbound.models.graph import (
+from freqbound.models.tracing import TIME, Equations
+from freqbound.simulation.reference.source import Source
+from freqbound.symbolic.calculus import jvp
+from freqbound.symbolic.graph import (
     ONE,
     ZERO,
     Expr,
@@ -22,8 +24,6 @@ from freqbound.models.graph import (
     walk,
     where,
 )
-from freqbound.models.tracing import TIME, Equations
-from freqbound.simulation.reference.source import Source
 
 #: Added to v in v / |v| or max(v, 0) / v, which then has its mode's value where v is exactly zero.
 _TRACE = 1e-200

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from freqbound.models.function import Function
-from freqbound.models.graph import Expr, var, walk
+from freqbound.arrays import Floats
 from freqbound.simulation.criteria import (
     BAND,
     SIGNS,
@@ -14,8 +13,10 @@ from freqbound.simulation.criteria import (
     PeakMeanRate,
     Reading,
 )
-from freqbound.simulation.problem import Floats, Problem
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.reference.curves import Curve
+from freqbound.symbolic.function import Function
+from freqbound.symbolic.graph import Expr, var, walk
 
 _DEVIATION, _RATE = var("deviation"), var("rate")
 

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import BDF, DOP853, LSODA
 
+from freqbound.arrays import Floats
 from freqbound.models.tracing import Equations
-from freqbound.simulation.problem import Floats
 from freqbound.simulation.reference import curves
 from freqbound.simulation.reference.delays import Past
 from freqbound.simulation.reference.lowering import UnsolvedError, lower

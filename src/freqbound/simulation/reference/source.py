@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from freqbound.models.graph import Expr, dependants, walk
+from freqbound.symbolic.graph import Expr, dependants, walk
 
 _FORMS = {
     "add": "{} + {}",

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from freqbound.arrays import Floats, Mask
 from freqbound.models.controls import NEVER
-from freqbound.simulation.problem import Floats, Mask
 from freqbound.simulation.reference.lowering import Lowered, UnsolvedError
 from freqbound.simulation.reference.source import Bound
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from freqbound.models.graph import (
+from freqbound.symbolic.graph import (
     ONE,
     ZERO,
     Expr,

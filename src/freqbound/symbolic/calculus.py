@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from freqbound.models.graph import ONE, ZERO, Expr, apply, dependants, dot, total, walk, where
+from freqbound.symbolic.graph import ONE, ZERO, Expr, apply, dependants, dot, total, walk, where
 
 #: A node's derivative given outright, as (input, partial derivative) pairs.
 Shortcuts = Mapping[Expr, Sequence[tuple[Expr, Expr]]]

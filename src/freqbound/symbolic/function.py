@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from freqbound.models.graph import NUMPY, Expr, walk
+from freqbound.symbolic.graph import NUMPY, Expr, walk
 
 
 @dataclass(frozen=True)

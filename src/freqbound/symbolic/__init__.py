@@ -1,0 +1,1 @@
+"""The expression graph, its derivatives and rewrites."""
