@@ -13,17 +13,17 @@ import numpy as np
 from scipy.integrate import DOP853
 from tabulate import tabulate
 
+from freqbound.compiler.builder import Builder
+from freqbound.compiler.llvm.kernel import Kernel
+from freqbound.compiler.statements import Program
+from freqbound.integrator.steppers.explicit import mix
+from freqbound.integrator.steppers.tableaux import TSITOURAS
+from freqbound.integrator.system import System
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.compiled.kernel import Kernel
-from freqbound.simulation.integrator import Recipe
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.programs.builder import Builder
-from freqbound.simulation.programs.statements import Program
+from freqbound.simulation.recipes import recipe_of
 from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
-from freqbound.simulation.steppers import mix
-from freqbound.simulation.system import System
-from freqbound.simulation.tableaux import TSITOURAS
 from freqbound.symbolic.graph import (
     ONE,
     ZERO,
@@ -119,7 +119,7 @@ METHODS: dict[str, tuple[Method, int]] = {
 
 def program(problem: Problem, method: Method, order: int) -> Program:
     recipe, b, tolerance = (
-        Recipe.of(problem, next(iter(problem.cases)), "auto"),
+        recipe_of(problem, next(iter(problem.cases)), "auto"),
         Builder(),
         var("tolerance"),
     )

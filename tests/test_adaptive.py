@@ -11,13 +11,13 @@ from scipy.linalg import expm
 from support import CRITERIA, GAINS, ROOT, gradients, relative_error
 
 import freqbound
+from freqbound.compiler.llvm import kernel
+from freqbound.integrator.loop import build_program
+from freqbound.integrator.results import Row
+from freqbound.integrator.steppers.tableaux import RK4, TSITOURAS
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.compiled import kernel
-from freqbound.simulation.integrator import build_program
 from freqbound.simulation.resolve import resolve
-from freqbound.simulation.results import Row
 from freqbound.simulation.solver import Setting, Solver, configured, prepared
-from freqbound.simulation.tableaux import RK4, TSITOURAS
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.RowWarning")
 EXACT = pd.read_csv(ROOT / "tests/data/exact.csv")

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 import freqbound
-from freqbound.simulation.compiled.cache import cached
-from freqbound.simulation.compiled.processor import processor
+from freqbound.compiler.cache import cached
+from freqbound.compiler.llvm.processor import processor
 
 PROGRAM = """
 import sys

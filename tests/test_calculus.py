@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import freqbound
+from freqbound.compiler.builder import Builder
+from freqbound.compiler.llvm.kernel import Kernel
+from freqbound.compiler.statements import Program
 from freqbound.models.symbol import Symbol
-from freqbound.simulation.compiled.kernel import Kernel
-from freqbound.simulation.programs.builder import Builder
-from freqbound.simulation.programs.statements import Program
 from freqbound.symbolic.calculus import gradient, jvp
 from freqbound.symbolic.function import Function
 from freqbound.symbolic.graph import ONE, apply, var

@@ -13,11 +13,12 @@ from scipy.integrate import solve_ivp
 from support import CRITERIA, GAINS, ROOT, UNCHECKED, gradients, relative_error, scipy_criteria
 
 import freqbound
-from freqbound.simulation.compiled.kernel import assembly
-from freqbound.simulation.integrator import Recipe, build_program
+from freqbound.compiler.llvm.kernel import assembly
+from freqbound.compiler.torch_engine import run_unrolled
+from freqbound.integrator.loop import build_program
+from freqbound.simulation.recipes import recipe_of
 from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
-from freqbound.simulation.torch_engine import run_unrolled
 
 EULER, EXACT = (pd.read_csv(ROOT / f"tests/data/{name}.csv") for name in ("euler", "exact"))
 INFEASIBLE = [0, -80, 0, 0]
@@ -154,7 +155,7 @@ def test_trajectories_show_the_criteria():
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 @pytest.mark.parametrize("method", ["euler", "rk4", "tsitouras"])
 def test_the_loop_is_vector_code(method):
-    code = assembly(build_program(Recipe.of(resolve(), "", method)), 3)
+    code = assembly(build_program(recipe_of(resolve(), "", method)), 3)
     packed, scalar = (len(re.findall(rf"(add|sub|mul|div)\d*{k}d\b", code)) for k in "ps")
     # The few scalar operations combine fixed parameters, before the loop.
     assert packed > 50 and scalar < 15

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support import CRITERIA, EXAMPLES, UNCHECKED, built_in, scipy_criteria
 
 import freqbound
+from freqbound.compiler.torch_engine import run_unrolled
 from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
-from freqbound.simulation.torch_engine import run_unrolled
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning")
 GOVERNOR = {"H": [4.3], "deadband": [0.036], "headroom": [0.16]}

@@ -13,7 +13,7 @@ from freqbound.datasets.agreement import agreement
 from freqbound.datasets.parquet import write_frame
 from freqbound.datasets.quality import assess, verdict, write_quality
 from freqbound.errors import DataError
-from freqbound.simulation.reference import run
+from freqbound.reference import run
 
 RANGES, SETTLED = {"a": (0, 1), "b": (0, 2)}, 1 - math.exp(-10)
 LIMITS = {"nadir_hz": 0.8, "rocof_hz_s": None, "steady_state_hz": None}

@@ -29,7 +29,8 @@ from freqbound import (
     where,
 )
 from freqbound.models.tracing import trace
-from freqbound.simulation.reference import UnsolvedError, reference_criteria, run
+from freqbound.reference import run
+from freqbound.simulation.reference import UnsolvedError, reference_criteria
 from freqbound.simulation.resolve import resolve
 
 
@@ -54,11 +55,11 @@ def test_the_tables(name):
 
 
 def test_it_shares_no_solver_code_with_the_engines():
-    files = list((ROOT / "src/freqbound/simulation/reference").glob("*.py"))
+    files = list((ROOT / "src/freqbound/reference").glob("*.py"))
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
     modules = [node.module.split(".") for node in nodes if isinstance(node, ast.ImportFrom)]
-    used = {(*parts, "")[2] for parts in modules if parts[:2] == ["freqbound", "simulation"]}
-    assert used == {"problem", "criteria", "reference"}
+    used = {parts[1] for parts in modules if parts[0] == "freqbound"}
+    assert used == {"arrays", "config", "symbolic", "models", "reference"}
 
 
 def test_a_timer_resets_and_one_relay_arms_another():

@@ -6,7 +6,7 @@ from freqbound.config import Config, ConfigSource, combine
 from freqbound.datasets.columns import describe
 from freqbound.errors import ConfigError
 from freqbound.sampling.seeds import check_distribution
-from freqbound.simulation.integrator import check_model
+from freqbound.simulation.recipes import check_model
 from freqbound.simulation.resolve import resolve
 
 

@@ -66,7 +66,7 @@ def _measure(
 
 
 def _in_fresh_process(config: Config, points: Floats, *method: Any) -> dict[str, Any]:
-    import_module("freqbound.simulation.torch_engine")  # Once, for all the forks.
+    import_module("freqbound.compiler.torch_engine")  # Once, for all the forks.
     context = multiprocessing.get_context("fork")
     listen, ready = context.Pipe(duplex=False)
     with ProcessPoolExecutor(1, context) as pool:

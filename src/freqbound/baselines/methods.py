@@ -21,7 +21,7 @@ def method_for(
     The paper's comparison is `with_torch` and Euler's method. The other is compiled and adaptive,
     since a large model often has modes that Euler's method cannot follow.
     """
-    from freqbound.simulation.torch_engine import run_forward, run_unrolled  # Only in workers.
+    from freqbound.compiler.torch_engine import run_forward, run_unrolled  # Only in workers.
 
     run = run_unrolled if name == UNROLLED else run_forward
     engine = partial(run, device="cpu") if with_torch and name != COMPILED_FMAD else None

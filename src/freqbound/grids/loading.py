@@ -4,7 +4,6 @@ Whatever took ANDES is cached, and loading it again imports neither ANDES nor Sc
 """
 
 import dataclasses
-import functools
 import hashlib
 import json
 import pickle
@@ -15,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from freqbound.compiler.cache import code_digest
 from freqbound.config import Config, Distribution
 from freqbound.config.grid import EveryUnit, Grid, LoadStep, event_of, overrides_of
 from freqbound.config.schema import MAX_CONTINGENCIES
@@ -44,13 +44,6 @@ Cache = Callable[[str, Callable[[], bytes]], bytes]
 _T = TypeVar("_T")
 
 
-@functools.cache
-def _code_digest() -> str:
-    package = Path(__file__).parents[1]
-    files = sorted(file for part in ("grids", "blocks") for file in (package / part).glob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
 @dataclass(frozen=True)
 class _Store:
     """Results about one pair of files."""
@@ -61,7 +54,9 @@ class _Store:
 
     def get(self, what: list[Any], build: Callable[[], _T]) -> _T:
         files = [hashlib.sha256(content).hexdigest() for content in self.sources.values()]
-        identity = json.dumps([_code_digest(), andes_version(), files, *what], sort_keys=True)
+        identity = json.dumps(
+            [code_digest("grids", "blocks"), andes_version(), files, *what], sort_keys=True
+        )
         # The cache is private to its user, and holds machine code too.
         return pickle.loads(self.cache(identity, lambda: pickle.dumps(build())))
 

@@ -4,14 +4,15 @@ import functools
 
 import numpy as np
 
-from freqbound.simulation.integrator import TABLEAUX, Recipe, stepper_for
-from freqbound.simulation.outcomes import Outcome
+from freqbound.compiler.tangents import tangent_operations
+from freqbound.integrator.loop import TABLEAUX, stepper_for
+from freqbound.integrator.outcomes import Outcome
+from freqbound.integrator.results import Row
+from freqbound.integrator.steppers.tableaux import TSITOURAS
+from freqbound.integrator.steppers.taylor import ORDER, Taylor
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.programs.tangents import tangent_operations
-from freqbound.simulation.results import Row
+from freqbound.simulation.recipes import recipe_of
 from freqbound.simulation.solver import Solver, case_points, configured
-from freqbound.simulation.tableaux import TSITOURAS
-from freqbound.simulation.taylor import ORDER, Taylor
 
 
 def operations_per_step(problem: Problem, gradients: bool) -> int:
@@ -21,7 +22,7 @@ def operations_per_step(problem: Problem, gradients: bool) -> int:
 
 @functools.lru_cache(maxsize=256)
 def _per_step(problem: Problem, case: str, gradients: bool) -> int:
-    recipe = Recipe.of(problem, case, configured(problem, case).method)
+    recipe = recipe_of(problem, case, configured(problem, case).method)
     system, tableau = recipe.system, TABLEAUX.get(recipe.method, TSITOURAS)
     sampled = [recipe.equations.parameters[name] for name in recipe.sampled if gradients]
     weights = sum(bool(weight) for row in (*tableau.stages, tableau.error) for weight in row)

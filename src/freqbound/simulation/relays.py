@@ -1,25 +1,13 @@
-"""Name a model's triggers, and say which of them fired."""
+"""Say which of a model's triggers fired."""
 
 import functools
 
 import numpy as np
 
 from freqbound.arrays import Indices
-from freqbound.models.tracing import Equations
+from freqbound.integrator.events.relays import BITS, relays_of
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import Solution
-from freqbound.symbolic.graph import Expr, walk
-
-#: A solve reports fired relays as the bits of whole numbers, so many to a float.
-BITS = 50
-
-
-@functools.lru_cache(maxsize=256)
-def relays_of(equations: Equations) -> dict[tuple[Expr, ...], str]:
-    """The name of each trigger, by its operands, in the order in which the model made them."""
-    used = {node.args for node in walk(equations.rhs) if node.op in ("fired", "fired_at")}
-    made = [node.args for node in equations.places if node.op == "fired" and node.args in used]
-    return {args: args[2].data or f"trigger {n}" for n, args in enumerate(made, 1)}
 
 
 @functools.lru_cache(maxsize=256)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from freqbound.arrays import Indices
-from freqbound.simulation.outcomes import Outcome
+from freqbound.integrator.outcomes import Outcome
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import Solution
 

@@ -48,8 +48,8 @@ def _trace(config: Config) -> _Traced:
         loaded = load_model(config.model.name)
         return _Traced(loaded, trace(loaded.model))
     # Jobs of other models need not import these.
+    from freqbound.compiler.cache import cached
     from freqbound.grids.loading import load_grid
-    from freqbound.simulation.compiled.cache import cached
 
     grid = load_grid(config, cached)
     variants = {name: trace(model) for name, model in grid.models.items()}

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from freqbound.arrays import Floats, Indices
-from freqbound.simulation.integrator import Recipe, build_program
-from freqbound.simulation.outcomes import Outcome
+from freqbound.compiler.statements import Program
+from freqbound.integrator.loop import Recipe, build_program
+from freqbound.integrator.outcomes import Outcome
+from freqbound.integrator.results import Row
+from freqbound.integrator.steppers.rosenbrock import is_affordable
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.programs.statements import Program
+from freqbound.simulation.recipes import recipe_of
 from freqbound.simulation.relays import words_needed
-from freqbound.simulation.results import Row
-from freqbound.simulation.rosenbrock import is_affordable
 from freqbound.simulation.solution import Solution, largest
 
 #: (program, outputs to differentiate, varying inputs, uniform inputs) → (output, point)
@@ -57,7 +58,7 @@ def _is_affordable(recipe: Recipe) -> bool:
 def prepared(setting: Setting) -> tuple[Recipe, Floats]:
     """The program's recipe and its uniform inputs."""
     problem, overrides = setting.problem, setting.problem.cases[setting.case]
-    recipe = Recipe.of(problem, setting.case, setting.method, setting.records)
+    recipe = recipe_of(problem, setting.case, setting.method, setting.records)
     limits, horizon = problem.config.limits, problem.config.solver.horizon_s
     # An implicit step costs more the more states there are, so it must save more steps.
     patience = 250 + 25 * len(recipe.equations.states) if setting.impatient else np.inf
@@ -101,7 +102,7 @@ class Solver:
     def call(self, setting: Setting, differentiated: int, points: Floats) -> tuple[Floats, Floats]:
         """Run the compiled kernel once."""
         asked = time.thread_time()
-        from freqbound.simulation.compiled.kernel import kernel_for
+        from freqbound.integrator.kernels import kernel_for
 
         recipe, uniform = prepared(setting)
         kernel = kernel_for(recipe, differentiated)
@@ -115,7 +116,7 @@ class Solver:
         """(output, point), after solving again the points that ask for it."""
         problem, engine = self.problem, self._engine
         if engine is None and problem.config.solver.engine == "torch":
-            from freqbound.simulation.torch_engine import run_forward
+            from freqbound.compiler.torch_engine import run_forward
 
             engine = functools.partial(run_forward, device=problem.config.solver.device)
         if engine is None:

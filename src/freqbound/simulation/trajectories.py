@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from freqbound.arrays import Floats
-from freqbound.simulation.compiled.kernel import kernel_for
-from freqbound.simulation.integrator import Recipe
-from freqbound.simulation.outcomes import Outcome
+from freqbound.integrator.kernels import kernel_for
+from freqbound.integrator.outcomes import Outcome
+from freqbound.integrator.results import Row
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.results import Row
+from freqbound.simulation.recipes import recipe_of
 from freqbound.simulation.solver import Setting, Solver, case_points, configured
 
 
@@ -35,6 +35,6 @@ def _path(setting: Setting, point: Floats) -> Floats:
     outcome = Outcome(int(raw[(len(problem.criteria) + 1) * outputs + Row.OUTCOME, 0]))
     if outcome >= Outcome.STIFF and (again := setting.after(outcome)):
         return _path(again, point)
-    layout = kernel_for(Recipe.of(problem, setting.case, setting.method, True), 0).layout
+    layout = kernel_for(recipe_of(problem, setting.case, setting.method, True), 0).layout
     rows = tables.reshape(setting.capacity + 1, -1)[: int(raw[-1, 0]), layout.trajectory :]
     return rows[:, : 1 + 2 * outputs].copy()

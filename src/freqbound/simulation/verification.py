@@ -7,9 +7,9 @@ tolerances until two rungs agree. A fixed step has no estimate, so it is checked
 import numpy as np
 
 from freqbound.arrays import Floats, Indices, Mask
-from freqbound.simulation.outcomes import Outcome
+from freqbound.integrator.outcomes import Outcome
+from freqbound.integrator.results import GRADIENT_PROMISE, VALUE_PROMISE, Doubt
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.results import GRADIENT_PROMISE, VALUE_PROMISE, Doubt
 from freqbound.simulation.solution import Solution
 from freqbound.simulation.solver import CONFIGURED, Solver
 

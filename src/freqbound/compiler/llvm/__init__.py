@@ -1,0 +1,1 @@
+"""Programs as vector code, with a point in each lane."""

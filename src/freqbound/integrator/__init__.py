@@ -1,0 +1,1 @@
+"""The ODE loop: step control, error estimates, dense output and peaks."""

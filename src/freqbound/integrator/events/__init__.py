@@ -1,0 +1,1 @@
+"""Locate events, and carry the state and its sensitivities across them."""

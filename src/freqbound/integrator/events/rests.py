@@ -1,0 +1,113 @@
+"""Decide a comparison whose two sides meet at an event, and then stay equal.
+
+A limiter, a deadband or a slide can hold a value at the very threshold of another comparison. The
+way that the value was going then says nothing: `>` is false there, and `>=` is true.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from freqbound.integrator.context import HORIZON, Context, choose
+from freqbound.integrator.events.switches import Slide, Switch
+from freqbound.integrator.system import Relay
+from freqbound.symbolic.graph import FALSE, TRUE, ZERO, Expr, some, walk
+
+#: A gap rests once its slope has fallen to this share of what it was.
+_STILL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class _Gap:
+    switch: Switch
+    #: How fast it moved just before this event; zero if that was only rounding.
+    approach: Expr
+    #: Whether it was given its tie at this event.
+    tried: Expr
+    #: Whether it rests a hair beyond its threshold.
+    passed: Expr
+    #: Whether it is held by a slide along a comparison that is written in another way.
+    rides: Expr
+
+
+def is_moving(slope: Expr, size: Expr) -> Expr:
+    return abs(slope) * HORIZON > 1e-9 * size
+
+
+class Rests:
+    def __init__(self, context: Context) -> None:
+        self._context, system = context, context.system
+        abrupt = [switch for switch in system.switches if switch.abrupt]
+        slopes = system.slopes(switch.gap for switch in abrupt)
+        self._gaps = [
+            _Gap(switch, *context.b.lets([ZERO, FALSE, FALSE, FALSE]))
+            for switch, slope in zip(abrupt, slopes, strict=True)
+            if slope.op != "const"  # A timer never rests.
+        ]
+        #: For each relay and slide, whether it was on before this event.
+        flags = [relay.on for relay in system.relays] + [slide.on for slide in system.slides]
+        self._were = dict(zip(flags, context.b.lets([FALSE] * len(flags)), strict=True))
+
+    def arrive(self, speeds: Mapping[Switch, Expr]) -> None:
+        self._context.b.set({was: on for on, was in self._were.items()})
+        for gap in self._gaps:
+            self._context.b.set({gap.approach: speeds[gap.switch], gap.tried: FALSE})
+
+    def _began(self, parts: Iterable[Relay | Slide]) -> Expr:
+        return some(part.on & ~self._were[part.on] for part in parts)
+
+    def turns(self, on_surface: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+        """For each mode, whether it must change.
+
+        A value that its own comparison stops, or a relay, has passed the threshold if only by a
+        hair. So a tie that sets the value moving again is taken back.
+        """
+        context, b, system = self._context, self._context.b, self._context.system
+        modes = [gap.switch.mode for gap in self._gaps]
+        turns = dict(zip(modes, b.lets([FALSE] * len(modes)), strict=True))
+        if not modes:
+            return turns
+        arrived = b.lets(
+            on_surface[gap.switch.mode] & (gap.approach > 0) & ~gap.switch.sliding
+            for gap in self._gaps
+        )
+        fired, caught = self._began(system.relays), self._began(system.slides)
+        slides, origins = some(s.on for s in system.slides), {d.origin for d in system.delays}
+        b.set({g.rides: g.rides & on_surface[g.switch.mode] & slides for g in self._gaps})
+        b.set({g.passed: g.passed & on_surface[g.switch.mode] for g in self._gaps})
+        with b.when(some(arrived)):
+            slopes = context.look(context.rates())[1]
+            for gap, here in zip(self._gaps, arrived, strict=True):
+                switch, slope = gap.switch, slopes[gap.switch.gap]
+                tied, leaves = (switch.mode, slope < 0) if switch.tie else (~switch.mode, slope > 0)
+                still = b.let(here & (abs(slope) <= _STILL * gap.approach))
+                tries = b.let(still & ~tied & ~gap.tried & (~fired | caught))
+                held = caught if origins.isdisjoint(walk([switch.gap])) else slides
+                b.set(
+                    {
+                        turns[switch.mode]: tries | (gap.tried & tied & ~still & leaves),
+                        gap.tried: gap.tried | tries,
+                        gap.passed: choose(here, still & ~tied & ~tries, gap.passed),
+                        gap.rides: gap.rides | (still & held),
+                    }
+                )
+        return turns
+
+    def has_passed(self, switch: Switch) -> Expr:
+        return some(gap.passed for gap in self._gaps if gap.switch is switch)
+
+    def undecided(self) -> Expr:
+        """Whether a comparison that flickers with a slide could matter.
+
+        A timer is safe, as it sees no unbroken spell. So is a jump written as the slide's own is,
+        which shares its mix of the two sides.
+        """
+        system = self._context.system
+        acting, found = set(walk(system.flows)), []
+        for gap in self._gaps:
+            switch = gap.switch
+            prompt = (r for r in system.relays if r.due is TRUE and switch.mode in walk([r.test]))
+            flickers = (gap.rides | switch.sliding) & some(~relay.on for relay in prompt)
+            found.append(
+                switch.needed & (flickers | (gap.rides if switch.mode in acting else FALSE))
+            )
+        return some(found)

@@ -1,0 +1,207 @@
+"""Join a stepper, a step controller, events and the criteria into one program."""
+
+import functools
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+from freqbound.compiler.statements import CAPACITY, Program
+from freqbound.integrator.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
+from freqbound.integrator.controllers import PATIENCE, Adaptive, Fixed
+from freqbound.integrator.course import Course, Seen
+from freqbound.integrator.events.locating import Crossing, Events
+from freqbound.integrator.history import DelayLine
+from freqbound.integrator.outcomes import Outcome
+from freqbound.integrator.peaks import Peaks, Summits, Windows
+from freqbound.integrator.recorder import Recorder
+from freqbound.integrator.results import results
+from freqbound.integrator.steppers.explicit import RungeKutta, Stepper
+from freqbound.integrator.steppers.rosenbrock import Rodas
+from freqbound.integrator.steppers.tableaux import EULER, RK4, TSITOURAS
+from freqbound.integrator.steppers.taylor import Taylor, suits
+from freqbound.integrator.system import System, build_system
+from freqbound.models.analysis import digest_of, domain_of
+from freqbound.models.readings import BAND, WINDOW, Criterion
+from freqbound.models.tracing import TIME, Equations
+from freqbound.symbolic.graph import FALSE, ONE, TRUE, ZERO, Expr, detach, every, total, var
+
+TABLEAUX = {"euler": EULER, "rk4": RK4, "tsitouras": TSITOURAS}
+#: The uniform inputs, between the fixed parameters and the limits. The spreads come last.
+SETTINGS = [HORIZON, DT, STEPS, TOLERANCE, PATIENCE, CAPACITY, WINDOW, BAND]
+_HUGE = 1e100
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a program depends on. `method` is one of TABLEAUX, `auto` or `rodas`."""
+
+    equations: Equations
+    sampled: tuple[str, ...]
+    criteria: tuple[Criterion, ...]
+    windowed: bool
+    method: str
+    #: Whether it also writes the table `trajectory`.
+    records: bool = False
+
+    @property
+    def adaptive(self) -> bool:
+        return self.method not in ("euler", "rk4")
+
+    @property
+    def system(self) -> System:
+        return _system(self.equations, self.criteria, self.windowed, self.adaptive)
+
+    def identity(self) -> str:
+        """Tells programs apart without building them."""
+        options = self.sampled, [c.name for c in self.criteria], self.windowed, self.records
+        return repr((digest_of(self.equations), self.method, *options))
+
+
+_system = functools.lru_cache(maxsize=128)(build_system)
+
+
+def stepper_for(recipe: Recipe) -> Callable[[Context], Stepper]:
+    if recipe.method == "rodas":
+        return Rodas
+    if recipe.method == "auto" and suits(recipe.system):
+        return Taylor
+    return functools.partial(RungeKutta, tableau=TABLEAUX.get(recipe.method, TSITOURAS))
+
+
+class _Integrator:
+    def __init__(self, recipe: Recipe) -> None:
+        system, eq = recipe.system, recipe.equations
+        self.context = context = Context(system, every(domain_of(eq, recipe.sampled)))
+        b, self.stepper = context.b, stepper_for(recipe)(context)
+        self.adaptive = recipe.adaptive
+        self.controller = Adaptive(context, self.stepper) if self.adaptive else Fixed(context)
+        self.lines = [DelayLine(context, delay) for delay in system.delays]
+        self.events = Events(context, self.lines, self.stepper.degree) if system.switches else None
+        several = len(context.signals) > 2 or recipe.windowed or bool(self.events)
+        summits = Summits(context, self.stepper.degree, apart=several)
+        self.peaks = Peaks(context, summits)
+        self.windows = Windows(context, summits) if recipe.windowed else None
+        self.recorder = Recorder(context, self.windows) if recipe.records else None
+        #: The tracked values and their slopes at the start of the step.
+        values, slopes = (
+            dict(zip(context.tracked, b.lets([ZERO] * len(context.tracked)), strict=True))
+            for _ in range(2)
+        )
+        self.start = values, slopes
+        self._restart = b.routine(self._leave_event)
+
+    def write(self) -> None:
+        context, b = self.context, self.context.b
+        context.go(ZERO, context.state)
+        if self.windows:
+            self.windows.begin()
+        self._restart()
+        for line in self.lines:
+            line.begin()
+        if not self.events:
+            self.peaks.commit(TRUE)
+        if self.recorder:
+            self.recorder.begin()
+        with b.loop(context.running):
+            self._step()
+        context.go(HORIZON, context.state)
+        self.peaks.here()
+
+    def _leave_event(self) -> None:
+        """Start afresh from where the model is, whose time may move with the parameters."""
+        context, b = self.context, self.context.b
+        if self.events:
+            self.events.settle()
+        self.peaks.after_event()
+        if self.events:
+            lead = b.let(TIME - detach(TIME))
+            pairs = zip(context.system.states, context.rates(), strict=True)
+            b.set(
+                dict(
+                    zip(context.state, (x - detach(rate) * lead for x, rate in pairs), strict=True)
+                )
+            )
+            context.go(context.time, context.state)
+        rates = context.rates()
+        self.stepper.begin(rates)
+        seen = context.look(rates)
+        b.set(self._renewed(seen))
+        context.stop(~self._finite(seen) | context.system.invalid, Outcome.DIVERGED)
+
+    def _renewed(self, seen: Seen) -> dict[Expr, Expr]:
+        return {
+            old[key]: new[key] for old, new in zip(self.start, seen, strict=True) for key in old
+        }
+
+    def _finite(self, seen: Seen) -> Expr:
+        """A NaN loses every comparison, so it would hide a peak or an event."""
+        values = seen[0]
+        parts = [
+            part[s]
+            for s in self.context.signals
+            for part in ([values] if self.stepper.straight else seen)
+        ]
+        finite = total(map(abs, parts)) < _HUGE
+        return finite & self.events.finite(seen) if self.events else finite
+
+    def _step(self) -> None:
+        context, b, system = self.context, self.context.b, self.context.system
+        for line in self.lines:
+            line.prepare()
+        step = self.stepper.attempt(self.controller.propose())
+        course = Course(context, self.stepper, step, self.start, context.look(step.velocity))
+        sound, defined = b.lets([step.valid & self._finite(course.end), every(system.defined)])
+        sampled = [line.sample(course) for line in self.lines]
+        accepted = self.controller.judge(
+            course, sound, [e for _, errors in sampled for e in errors]
+        )
+        # With fixed steps and no events all points keep pace, and a failed one needs no mask.
+        in_step = not (self.adaptive or self.events)
+        with nullcontext() if in_step else b.when(accepted, rare=False):
+            crossing = self.events.locate(course) if self.events else Crossing(FALSE, ONE, ZERO)
+            hit, end = crossing.hit, b.let(context.time + step.h)
+            if system.defined:
+                context.stop(~hit & ~defined, Outcome.DIVERGED)
+            if self.events:
+                self.peaks.commit(crossing.theta * step.h > INSTANT)
+            self.peaks.within(course, crossing.theta)
+            if self.events:
+                with b.when(hit):
+                    moment, state = self.events.arrive(course, crossing)
+                    self.peaks.here(tie=True)
+                    b.set(dict(zip([end, *step.end], [moment, *state], strict=True)))
+            for line, (pieces, _) in zip(self.lines, sampled, strict=True):
+                line.history.push(pieces, step.h, end, 0)
+            if self.windows:
+                self.windows.follow(course, end, hit)
+            if self.recorder:
+                self.recorder.follow(course, detach(end), hit)
+            carried = dict(zip(context.state, step.end, strict=True)) | self.stepper.carried(step)
+            (b.put if in_step else b.set)(carried | self._renewed(course.end))
+            b.set(self.controller.advance(detach(end), hit))
+            if self.events:
+                with b.when(hit):
+                    context.go(end, step.end)
+                    self._restart()
+
+
+@functools.lru_cache(maxsize=128)
+def build_program(recipe: Recipe) -> Program:
+    """The program's outputs are those of `results`."""
+    integrator, parameters = _Integrator(recipe), recipe.equations.parameters
+    integrator.write()
+    limits = [var(f"limits.{criterion.name}") for criterion in recipe.criteria]
+    spreads = [var(f"spread of {name}") for name in recipe.sampled]
+    peaks = integrator.peaks.values | (integrator.windows.values if integrator.windows else {})
+    context, b = integrator.context, integrator.context.b
+    outputs = results(context, integrator.controller, peaks, integrator.peaks.inexact, limits)
+    fixed = [node for name, node in parameters.items() if name not in recipe.sampled]
+    return Program(
+        varying=[parameters[name] for name in recipe.sampled],
+        uniform=[*fixed, *SETTINGS, *limits, *spreads],
+        body=b.body,
+        outputs=[*outputs, *([integrator.recorder.rows] if integrator.recorder else [])],
+        routines=b.routines,
+        apart=frozenset(b.apart),
+        spreads=spreads,
+    )

@@ -1,0 +1,10 @@
+"""A slow, accurate solution by SciPy, which shares no solver or event code with the engines.
+
+lowering    the model as smooth equations, given the side of every comparison
+source      those equations as plain Python
+switches    which side each comparison is on, the triggers, and sliding
+curves      signals as piecewise polynomials, with their roots and peaks
+delays      the past of each delayed value
+run         one simulation, from event to event
+readings    the criteria of its outputs
+"""

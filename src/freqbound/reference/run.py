@@ -1,0 +1,339 @@
+"""One simulation, from event to event.
+
+SciPy takes a few steps with every mode held. Each step is then a panel, on which the guards and
+the outputs are fitted by polynomials. The steps are kept up to the first root of a guard, or up
+to the first that is too long for its signals.
+"""
+
+import heapq
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import BDF, DOP853, LSODA
+
+from freqbound.arrays import Floats
+from freqbound.models.tracing import Equations
+from freqbound.reference import curves
+from freqbound.reference.delays import Past
+from freqbound.reference.lowering import UnsolvedError, lower
+from freqbound.reference.switches import NOISE, Point, Switches
+
+MOST_CALLS, MOST_EVENTS = 600_000, 4000
+#: As shares of the horizon: times that count as the same, the shortest step that is cut for a
+#: signal's sake, the longest step, and the shortest delay that bounds the step.
+_INSTANT, _SHORTEST, _LONGEST, _SHORT_DELAY = 1e-14, 1e-9, 0.05, 1e-3
+#: How far one step may move asinh of a steep function's argument, and a periodic one's argument.
+_STEEP, _PHASE = 2.5, 4.0
+#: What the stepping and the fitting cost for each call of the derivative.
+_SCIPYS_LINES = 600
+
+
+@dataclass
+class Effort:
+    """The work done so far, in lines of Python. Unlike time, it is the same in every run."""
+
+    lines: int = 0
+
+
+def simulate(
+    equations: Equations, values: Mapping[str, float], horizon: float, rtol: float, effort: Effort
+) -> list[tuple[curves.Curve, curves.Curve]] | None:
+    """The deviation and the rate of each output, or None if the model diverges."""
+    run = _Run(equations, [values[name] for name in equations.parameters], horizon, rtol)
+    try:
+        # LSODA warns of the failures that its status also gives.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return run.run()
+    finally:
+        effort.lines += run.calls * (run.model.rhs.size + _SCIPYS_LINES)
+
+
+@dataclass
+class _Steps:
+    """Steps, each with its interpolant, and their signals as (row, step, term or node)."""
+
+    edges: Floats
+    paths: list[Any]
+    slacks: Floats
+    #: (row, step)
+    sizes: Floats
+    #: The outputs, their rates, and the values to be delayed.
+    kept: Floats
+    arguments: Floats
+
+
+class _Run:
+    def __init__(
+        self, equations: Equations, parameters: list[float], horizon: float, rtol: float
+    ) -> None:
+        self.horizon, self.rtol, self.instant = horizon, rtol, _INSTANT * horizon
+        self.model = model = lower(equations, parameters, 100 * self.instant)
+        count, settings = len(equations.states), model.settings.bind(parameters)
+        blank = (count, model.guards + model.triggers, model.triggers, 2 * model.delays)
+        given = settings(0.0, *([0.0] * size for size in blank))
+        after, delays = given[count : count + model.triggers], given[count + model.triggers :]
+        self.time, self.state = 0.0, np.array(given[:count], float)
+        self.switches = Switches(model, parameters, after)
+        self.past = Past(delays, self.switches.start(self.state.tolist()), self.instant)
+        #: Times at which a delayed value may jump or kink, each with the delays it has passed.
+        self.echoes: list[tuple[float, int]] = []
+        self.edges, self.outputs = [np.zeros(1)], list[Floats]()
+        self.state_sizes = abs(self.state)
+        self.kept_sizes = np.zeros(2 * model.outputs + model.delays)
+        self.method: Any = DOP853
+        self.solver: Any = None
+        self.step, self.cap, self.window = 1e-3 * horizon, math.inf, 0.01 * horizon
+        self.batch = 3 if model.guards else 16
+        self.calls = self.events = self.stalled = self.calm = 0
+
+    def run(self) -> list[tuple[curves.Curve, curves.Curve]] | None:
+        self._echo(0)
+        while self.time < self.horizon - self.instant:
+            if not (self.switches.valid and np.isfinite(self.state).all() and self._advance()):
+                return None
+        edges, series = np.concatenate(self.edges), np.concatenate(self.outputs, axis=1)
+        # A sliver at an event belongs to neither side, and a value there may be 0 / 0.
+        widths, broken = np.diff(edges), ~np.isfinite(series).all(axis=(0, 2))
+        kept = widths > np.where(broken, 100 * _SHORTEST * self.horizon, 10 * self.instant)
+        if (broken & kept).any():
+            return None
+        edges = np.append(edges[:-1][kept], edges[-1])
+        paths = [curves.Curve(edges, rows[kept]) for rows in series]
+        return list(zip(paths[: self.model.outputs], paths[self.model.outputs :], strict=True))
+
+    def _derivative(self, time: float, state: Floats) -> Any:
+        self.calls += 1
+        time = float(time)
+        past = self.past.at(time) if self.model.delays else []
+        return self.switches.derivative(time, state.tolist(), past)
+
+    def _point(self) -> Point:
+        self.past.confine(self.time, math.inf)
+        return Point(self.time, self.state.tolist(), self.past.at(self.time))
+
+    def _echo(self, passed: int) -> None:
+        if passed <= self.model.nesting:
+            for delay in set(self.past.delays):
+                heapq.heappush(self.echoes, (self.time + delay, passed + 1))
+
+    def _advance(self) -> bool:
+        """Take a batch of steps and act on what ends it. Returns whether the model survives."""
+        if self.calls > MOST_CALLS:
+            raise UnsolvedError(
+                f"it needs over {MOST_CALLS:,} evaluations by t = {self.time:.3g} s"
+            )
+        stop = min(self.horizon, *self.switches.due, self.echoes[0][0] if self.echoes else math.inf)
+        if stop <= self.time + 4 * self.instant:
+            self._arrive(stop)
+            return True
+        self.past.confine(self.time, stop)
+        shortest = min(self.past.delays, default=math.inf)
+        if shortest < _SHORT_DELAY * self.horizon:
+            steps = self._relaxed(stop, shortest)
+        else:
+            steps = self._take(min(stop, self.time + shortest), self.batch)
+        if steps is None:
+            return self._recover()
+        sound, event = self._too_long(steps), self._first_event(steps)
+        if event and event[0] < sound:
+            self._keep(steps, event[0])
+            self._cross(steps.paths[event[0]], *event[1:])
+        elif sound < len(steps.paths):
+            self._keep(steps, sound)
+            self.step = self.cap = np.diff(steps.edges)[sound] / 3
+            # LSODA starts again with very short steps, so it needs many to get anywhere.
+            self.solver, self.batch = None, 2 if self.method is DOP853 else 48
+            self.calm = self.calm if self.cap < 100 * _SHORTEST * self.horizon else 0
+        else:
+            self._keep(steps, sound)
+            self._speed_up(len(steps.paths))
+        return True
+
+    def _take(self, stop: float, most: int) -> _Steps | None:
+        """Up to `most` steps towards `stop`, or None if not even one can be taken."""
+        if self.solver is None or self.solver.status != "running":
+            longest = min(self.cap, _LONGEST * self.horizon)
+            first = min(self.step, longest, stop - self.time) if self.method is DOP853 else None
+            if not np.isfinite(self._derivative(self.time, self.state)).all():
+                return None
+            atol = self.rtol * np.maximum(0.1 * self.state_sizes, 1e-3)
+            settings = {"rtol": self.rtol, "atol": atol, "max_step": longest, "first_step": first}
+            if self.method is not DOP853 and not self.switches.surfaces:
+                settings["jac"] = lambda t, x: self.switches.jacobian(t, x, self.past.at(t))
+            self.solver = self.method(self._derivative, self.time, self.state, stop, **settings)
+        solver, edges, paths = self.solver, [self.time], list[Any]()
+        while len(paths) < most and solver.status == "running":
+            solver.step()
+            if (
+                solver.status == "failed"
+                or solver.t == edges[-1]
+                or not np.isfinite(solver.y).all()
+            ):
+                self.solver = None
+                break
+            edges.append(solver.t)
+            paths.append(solver.dense_output())
+        if not paths:
+            return None
+        self.step = max(np.diff(edges[-3:]).max(), self.step if solver.t == stop else 0)
+        if solver.t == stop:
+            self.step *= 2
+        return self._fitted(np.array(edges), paths)
+
+    def _relaxed(self, stop: float, delay: float) -> _Steps | None:
+        """Steps longer than a delay, taken again and again until they agree with their own past."""
+        known, first, rows = len(self.past), self.step, slice(2 * self.model.outputs, None)
+        while self.calls <= MOST_CALLS:
+            end = min(stop, self.time + max(self.window, delay))
+            for attempt in range(14):
+                self.solver, self.step = None, first
+                steps = self._take(end, 500)
+                if steps is None or steps.edges[-1] <= self.time + delay:
+                    self.past.forget(known)
+                    return steps
+                times = curves.nodes(steps.edges).ravel()
+                assumed = self.past.along(times)[: self.model.delays]
+                self.past.forget(known)
+                self.past.extend(steps.edges, steps.kept[rows])
+                found = np.array(self.past.along(times)[: self.model.delays])
+                size = np.maximum(abs(found).max(axis=1), self.kept_sizes[rows]) + 1e-6
+                if (abs(found - assumed).max(axis=1) <= 30 * self.rtol * size).all():
+                    self.past.forget(known)
+                    self.window = min(
+                        self.window * (2 if attempt < 9 else 1), _LONGEST * self.horizon
+                    )
+                    return steps
+            self.past.forget(known)
+            self.window = (end - self.time) / 4
+        raise UnsolvedError(f"its steps do not agree with their own past at t = {self.time:.3g} s")
+
+    def _fitted(self, edges: Floats, paths: list[Any]) -> _Steps:
+        times = curves.nodes(edges)
+        states = np.concatenate([path(row) for path, row in zip(paths, times, strict=True)], axis=1)
+        watched = self.switches.watch(times.ravel(), states, self.past.along(times.ravel()))
+        slacks, sizes, others = (rows.reshape(-1, *times.shape) for rows in watched)
+        sizes = np.where(np.isfinite(sizes), sizes, 0).max(axis=2)
+        kept, arguments = others[: len(self.kept_sizes)], others[len(self.kept_sizes) :]
+        return _Steps(edges, paths, curves.fit(slacks), sizes, curves.fit(kept), arguments)
+
+    def _too_long(self, steps: _Steps) -> int:
+        """The first step that its signals show to be too long, or else the number of steps."""
+        sizes = np.maximum(abs(steps.kept).max(axis=2), self.kept_sizes[:, None])
+        tails = abs(np.concatenate([steps.slacks, steps.kept])[..., -2:]).max(axis=2)
+        # A stiff model magnifies the noise in its states, and no shorter step would mend that.
+        noise = max(NOISE, 100 * self.rtol) if self.method is DOP853 else 1e-5
+        rough = tails > noise * np.concatenate([steps.sizes, sizes]) + 1e-12
+        long = rough.any(axis=0) | np.isnan(steps.kept).any(axis=(0, 2))
+        if len(steps.arguments):
+            steep, phases = steps.arguments[: self.model.steep], steps.arguments[self.model.steep :]
+            long |= (np.ptp(np.arcsinh(steep), axis=2) > _STEEP).any(axis=0)
+            long |= (np.ptp(phases, axis=2) > _PHASE).any(axis=0)
+        long &= np.diff(steps.edges) > _SHORTEST * self.horizon
+        return int(long.argmax()) if long.any() else len(long)
+
+    def _first_event(self, steps: _Steps) -> tuple[int, float, int, Floats] | None:
+        """Its step, its time, its slack, and the size of every slack in that step."""
+        depths = NOISE * steps.sizes + 1e-30
+        lifted = steps.slacks.copy()
+        lifted[..., 0] += depths
+        near = curves.may_reach_zero(lifted)
+        for step in np.flatnonzero(near.any(axis=0)):
+            start, width = steps.edges[step], steps.edges[step + 1] - steps.edges[step]
+            found = []
+            for row in np.flatnonzero(near[:, step]).tolist():
+                position = curves.first_fall(steps.slacks[row, step], depths[row, step])
+                if position is not None:
+                    found.append((float(start + width * (position + 1) / 2), row))
+            if found:
+                # Of events at one moment, those set by the clock come first, as they are certain.
+                soon = min(found)[0] + 100 * self.instant
+                time, row = min(
+                    found, key=lambda e: (e[0] > soon or not self.switches.is_clocked(e[1]), e)
+                )
+                return int(step), time, row, steps.sizes[:, step]
+        return None
+
+    def _keep(self, steps: _Steps, count: int) -> None:
+        if not count:
+            return
+        edges, kept, outputs = (
+            steps.edges[: count + 1],
+            steps.kept[:, :count],
+            2 * self.model.outputs,
+        )
+        self.edges.append(edges[1:])
+        self.outputs.append(kept[:outputs])
+        if self.model.delays:
+            self.past.extend(edges, kept[outputs:])
+        self.time = float(edges[-1])
+        self.state = steps.paths[count - 1](self.time)
+        self.state_sizes = np.maximum(self.state_sizes, abs(self.state))
+        self.kept_sizes = np.fmax(self.kept_sizes, abs(kept).max(axis=(1, 2)))
+        self.switches.note_sizes(steps.sizes[:, :count].max(axis=1))
+        self.stalled = 0
+
+    def _cross(self, path: Any, time: float, row: int, sizes: Floats) -> None:
+        if time > self.time + self.instant:
+            self._keep(self._fitted(np.array([self.time, time]), [path]), 1)
+            self._echo(0)
+        self.events, self.stalled = self.events + 1, self.stalled + 1
+        if self.events > MOST_EVENTS or self.stalled > 20 + 4 * self.model.guards:
+            raise UnsolvedError(f"it switches without end at t = {self.time:.3g} s")
+        self.switches.note_sizes(sizes)
+        self.switches.cross(row, self._point())
+        self.method = LSODA if self.method is BDF else self.method
+        self.solver, self.batch, self.calm = None, 3 if self.method is DOP853 else 48, 0
+
+    def _arrive(self, stop: float) -> None:
+        """A timer has run out, or the effect of an earlier event comes out of a delay."""
+        self.time, self.solver = max(self.time, stop), None
+        passed = (
+            0 if min(self.switches.due, default=math.inf) <= self.time else self.model.nesting + 1
+        )
+        while self.echoes and self.echoes[0][0] <= self.time + 4 * self.instant:
+            passed = min(passed, heapq.heappop(self.echoes)[1])
+        before = self.switches.modes.copy()
+        self.switches.arrive(self._point())
+        self._echo(passed if np.array_equal(before, self.switches.modes) else 0)
+
+    def _speed_up(self, taken: int) -> None:
+        """After a batch in which nothing happened."""
+        self.calm += taken
+        if self.cap < math.inf:
+            self.cap = self.cap * 3 if self.cap < _LONGEST * self.horizon else math.inf
+            self.solver = None
+        else:
+            self.batch = min(2 * self.batch, 12 if self.method is DOP853 else 96)
+        left = (self.horizon - self.time) / self.step
+        if self.method is DOP853 and self.calm > 50 and left > 600 + 10 * len(self.state):
+            # LSODA's steps cost far less, and it turns implicit if the model is stiff.
+            self.method, self.solver, self.cap = LSODA, None, math.inf
+        elif (
+            self.method is LSODA
+            and self.calm > 400
+            and left > 2e5
+            and not getattr(self.solver, "njev", 1)
+        ):
+            # It can fail to notice a stiff mode that starts at rest.
+            self.method, self.solver = BDF, None
+
+    def _recover(self) -> bool:
+        """No step could be taken. Returns False if that is because the model runs away."""
+        if self.method is not DOP853:
+            self.method, self.solver, self.calm, self.step = DOP853, None, 0, 1e-6 * self.horizon
+            return True
+        time, rates = (
+            self.time + 1e3 * self.instant,
+            np.array(self._derivative(self.time, self.state)),
+        )
+        ahead = self.state + 1e3 * self.instant * np.nan_to_num(rates, posinf=0, neginf=0)
+        if self.switches.overflows(Point(time, ahead.tolist(), self.past.at(time))):
+            raise UnsolvedError(f"an exponential overflows at t = {self.time:.3g} s")
+        speeds = np.abs([rates, self._derivative(time, ahead)])
+        if (speeds * self.horizon < 1e5 * np.maximum(self.state_sizes, 1e-3)).all():
+            raise UnsolvedError(f"SciPy cannot take a step at t = {self.time:.3g} s")
+        return False

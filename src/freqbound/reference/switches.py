@@ -1,0 +1,336 @@
+"""The discrete state of a run: each guard's mode, the triggers, and the surfaces it slides along.
+
+Sliding along k surfaces has 2**k *corners*, one for each choice of sides, and each with modes of
+its own. The state moves with the blend of their derivatives that keeps it on every surface
+(Filippov's solution). With no sliding there is one corner.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from freqbound.arrays import Floats, Mask
+from freqbound.models.controls import NEVER
+from freqbound.reference.lowering import Lowered, UnsolvedError
+from freqbound.reference.source import Bound
+
+#: A guard within this share of its size of zero is on neither side.
+NOISE = 1e-10
+_MOST_SURFACES = 4
+
+
+@dataclass(frozen=True)
+class Point:
+    time: float
+    state: list[float]
+    past: list[float]
+
+
+@dataclass(frozen=True)
+class Surface:
+    """`guard` rises on the first side if `sign` is 1. `twins` are all the guards that lie on it."""
+
+    guard: int
+    sign: int
+    twins: list[int]
+
+
+class Switches:
+    def __init__(self, lowered: Lowered, parameters: Sequence[float], after: list[float]) -> None:
+        self._lowered, self._parameters, self._after = lowered, parameters, after
+        self._rhs, self._status, self._signals = (
+            source.bind(parameters) for source in (lowered.rhs, lowered.status, lowered.signals)
+        )
+        self._count, self._strict = lowered.guards, np.array(lowered.strict, bool)
+        #: (corner, guard). The newest surface is the slowest to change along the first axis.
+        self.modes = np.zeros((1, lowered.guards), bool)
+        self.surfaces: list[Surface] = []
+        self._fired, self._times = [False] * len(after), [NEVER] * len(after)
+        #: When each trigger fires if its test goes on holding.
+        self.due = [math.inf] * len(after)
+        #: The largest that each guard's two sides have been.
+        self.sizes = np.zeros(lowered.guards)
+        self.valid = True
+        self._flags: list[list[bool]] = []
+
+    @functools.cached_property
+    def _motion(self) -> Bound:
+        return self._lowered.motion.bind(self._parameters)
+
+    def start(self, state: list[float]) -> list[float]:
+        """Set the modes at time zero, and return the initial values of what is delayed."""
+        delays = self._lowered.delays
+        past = [0.0] * 2 * delays
+        for _ in range(self._lowered.nesting + 1):
+            point = Point(0.0, state, past)
+            self.modes[0] = self._literal(point, self.modes[0])
+            past = self._read(point, self.modes[0])[2 * self._count :][:delays] + [0.0] * delays
+        self.settle(Point(0.0, state, past))
+        return past[:delays]
+
+    def derivative(self, time: float, state: list[float], past: list[float]) -> Any:
+        if self.surfaces:
+            motion = np.array(
+                [self._motion(time, state, f, self._times, past) for f in self._flags]
+            )
+            return _blend(motion[:, self._count :], self._shares(motion))
+        rates = self._rhs(time, state, self._flags[0], self._times, past)
+        if math.isnan(sum(rates)) and self._count:
+            # Beyond an event, a mode can take a branch out of its domain.
+            modes = self._literal(Point(time, state, past), self.modes[0])
+            return self._rhs(time, state, [*modes.tolist(), *self._fired], self._times, past)
+        return rates
+
+    def overflows(self, point: Point) -> bool:
+        return self._rhs.overflows(point.time, point.state, self._flags[0], self._times, point.past)
+
+    def jacobian(self, time: float, state: Floats, past: list[float]) -> Floats:
+        """By complex steps, as a difference would reach right across a steep ramp. No sliding."""
+        times, states = (
+            np.full(len(state), time, complex),
+            state[:, None] + 1e-30j * np.eye(len(state)),
+        )
+        rates = self._rhs.along(
+            times, states, self._flags[0], np.array(self._times), np.array(past)
+        )
+        return np.nan_to_num(rates.imag * 1e30, posinf=0, neginf=0)
+
+    def watch(self, times: Floats, states: Floats, past: list[Floats]) -> tuple[Floats, ...]:
+        """Three arrays shaped (row, time): slacks, their sizes, and the other signals.
+
+        An event is a slack that falls below zero. There is one for each corner and guard, and
+        then for each side of each surface.
+        """
+        count, inputs = self._count, [(f, np.array(self._times), past) for f in self._flags]
+        signals = np.array([self._signals.along(times, states, *rest) for rest in inputs])
+        left, right, others = (
+            signals[:, :count],
+            signals[:, count : 2 * count],
+            signals[:, 2 * count :],
+        )
+        slacks = (left - right) * np.where(self.modes, 1.0, -1.0)[..., None]
+        slacks[:, self._pinned()] = 1
+        sizes = np.maximum(abs(left) + abs(right), self.sizes[:, None])
+        slacks, sizes = slacks.reshape(-1, len(times)), sizes.reshape(-1, len(times))
+        if not self.surfaces:
+            return slacks, sizes, others[0]
+        motion = np.array([self._motion.along(times, states, *rest) for rest in inputs])
+        shares = self._shares(motion)
+        pushes = np.array([self._pushes(motion, shares, k) for k in range(len(shares))])
+        strengths = abs(pushes).sum(axis=1).repeat(2, axis=0)
+        slacks = np.concatenate([slacks, pushes.reshape(-1, len(times))])
+        return slacks, np.concatenate([sizes, strengths]), _blend(others, shares)
+
+    def note_sizes(self, sizes: Floats) -> None:
+        """Take in the size of each slack over a stretch that has been accepted."""
+        self.sizes = sizes[: self.modes.size].reshape(self.modes.shape).max(axis=0)
+
+    def is_clocked(self, row: int) -> bool:
+        return row < self.modes.size and self._lowered.clocked[row % self._count]
+
+    def cross(self, row: int, point: Point) -> None:
+        """Act on the slack `row` having reached zero."""
+        if row >= self.modes.size:
+            self._leave(*divmod(row - self.modes.size, 2))
+            self.settle(point)
+            return
+        corner, guard = divmod(row, self._count)
+        before, fired = self.modes.copy(), sum(self._fired)
+        rising = not before[corner, guard]
+        gaps = np.array([self._gaps(point, modes) for modes in before])
+        near = abs(gaps) <= 10 * NOISE * self.sizes
+        near[corner, guard], near[:, self._pinned()] = True, False
+        corners = np.flatnonzero(near[:, guard] & (before[:, guard] != rising))
+        twins, alike = self._twins(point, before[corner], guard, near[corner])
+        self.modes[corners[:, None], twins] = alike == rising
+        self._note_speeds(point)
+        self._follow(point, twins)
+        self._rest(point, 1e-6 * self._speeds(point, before))
+        self._relay(point, twins)
+        if len(corners) == len(before) and sum(self._fired) == fired and not self.is_clocked(row):
+            self._slide_if_trapped(point, before, Surface(guard, 1 if rising else -1, twins))
+        self.settle(point, twins)
+
+    def arrive(self, point: Point) -> None:
+        """Act on a timer, or on what comes out of a delay."""
+        if any(late := self._lowered.late):
+            self._note_speeds(point)
+            self._follow(point, ())
+            self._rest(point, late * self.sizes * (10 * NOISE))
+        self.settle(point)
+
+    def settle(self, point: Point, keep: Sequence[int] = ()) -> None:
+        """Follow whatever jumped at `point`, leaving the modes of the guards `keep` alone."""
+        self._follow(point, keep)
+        self._relay(point, keep)
+        while self.surfaces:
+            motion = self._motion_at(point, self.modes)
+            shares = self._shares(motion)
+            pushes = np.array([self._pushes(motion, shares, k) for k in range(len(shares))])
+            if (pushes >= -NOISE * abs(pushes).sum(axis=1, keepdims=True)).all():
+                break
+            self._leave(*divmod(int(pushes.argmin()), 2))
+            self._relay(point, keep)
+        self._flags = [[*modes, *self._fired] for modes in self.modes.tolist()]
+
+    def _read(self, point: Point, modes: Mask) -> list[Any]:
+        flags = [*modes.tolist(), *self._fired]
+        return self._status(point.time, point.state, flags, self._times, point.past)
+
+    def _gaps(self, point: Point, modes: Mask) -> Floats:
+        sides = np.array(self._read(point, modes)[: 2 * self._count], float)
+        return sides[: self._count] - sides[self._count :]
+
+    def _literal(self, point: Point, modes: Mask) -> Mask:
+        """The modes as the comparisons read. One may depend on another, so this repeats."""
+        for _ in range(self._count):
+            gaps, old = self._gaps(point, modes), modes
+            modes = np.where(self._strict, gaps > 0, gaps >= 0)
+            if (modes == old).all():
+                break
+        return modes
+
+    def _follow(self, point: Point, keep: Sequence[int]) -> None:
+        """Put each guard that is clearly on one side into that mode."""
+        free = np.ones(self._count, bool)
+        free[[*keep, *self._pinned()]] = False
+        for modes in self.modes:
+            first = modes.copy()
+            for _ in range(self._count):
+                gaps = self._gaps(point, modes)
+                new = np.where(free & ~(abs(gaps) <= 10 * NOISE * self.sizes), gaps > 0, first)
+                if (new == modes).all():
+                    break
+                modes[:] = new
+
+    def _speeds(self, point: Point, corners: Mask) -> Floats:
+        motion = self._motion_at(point, corners)
+        return np.asarray(abs(_blend(motion[:, : self._count], self._shares(motion))))
+
+    def _note_speeds(self, point: Point) -> None:
+        """A guard that has been exactly zero until now has no other size to judge rounding by."""
+        if not self.sizes.all():
+            guess = np.nan_to_num(self._speeds(point, self.modes), posinf=0) * 1e-2
+            self.sizes = np.where(self.sizes > 0, self.sizes, guess)
+
+    def _rest(self, point: Point, slow: Floats) -> None:
+        """A guard that now stays at zero, slower than `slow`, reads as its two sides being equal.
+
+        If that would set it moving again, it has stopped itself, just beyond zero.
+        """
+        level = abs(self._gaps(point, self.modes[0])) <= 10 * NOISE * self.sizes
+        level[self._pinned()] = False
+        resting = level & (self.modes[0] == self._strict)
+        if resting.any():
+            resting &= self._speeds(point, self.modes) < slow
+            equal = np.where(resting, ~self._strict, self.modes)
+            self.modes = np.where(self._speeds(point, equal) < slow, equal, self.modes)
+
+    def _relay(self, point: Point, keep: Sequence[int]) -> None:
+        """Start and reset the triggers' timers, and fire those that are due."""
+        first = 2 * self._count + self._lowered.delays
+        while True:
+            tests = np.array([self._read(point, modes)[first:] for modes in self.modes], bool)
+            lasting = tests
+            if self.surfaces:
+                # Touching either side is enough to fire at once, but a timer sees the surface.
+                level = self.modes.copy()
+                level[:, self._pinned()] = ~self._strict[self._pinned()]
+                lasting = np.array([self._read(point, modes)[first:] for modes in level], bool)
+            for index, after in enumerate(self._after):
+                holds = lasting[:, index].all() if after else tests[:, index].any()
+                running = holds and not self._fired[index]
+                self.due[index] = min(self.due[index], point.time + after) if running else math.inf
+            ready = [index for index, due in enumerate(self.due) if due <= point.time]
+            if not ready:
+                self.valid = bool(tests[:, len(self._after) :].all())
+                return
+            for index in ready:
+                self._fired[index], self._times[index] = True, point.time
+            # A guard on a trigger's time had the size of NEVER until now.
+            self.sizes = np.where(self.sizes > NEVER / 1e6, 0.0, self.sizes)
+            self._follow(point, keep)
+
+    def _twins(self, point: Point, modes: Mask, guard: int, near: Mask) -> tuple[list[int], Mask]:
+        """The guards that are the same surface as `guard`, and which of them rise when it does."""
+        if near.sum() == 1:
+            return [guard], np.array([True])
+        centre = np.array([point.time, *point.state, *point.past])
+        moves = np.random.default_rng(0).normal(0, 1e-7, (3, len(centre))) * (abs(centre) + 1e-3)
+        ends = 1 + len(point.state)
+
+        def gaps(values: list[float]) -> Floats:
+            return self._gaps(Point(values[0], values[1:ends], values[ends:]), modes)
+
+        normals = np.array(
+            [gaps((centre + m).tolist()) - gaps((centre - m).tolist()) for m in moves]
+        )
+        normals /= np.linalg.norm(normals, axis=0)
+        cosines = normals[:, guard] @ normals
+        cosines[guard] = 1
+        twins = np.flatnonzero(near & (abs(cosines) > 1 - 1e-10))
+        return twins.tolist(), cosines[twins] > 0
+
+    def _pinned(self) -> list[int]:
+        return [guard for surface in self.surfaces for guard in surface.twins]
+
+    def _motion_at(self, point: Point, corners: Mask) -> Floats:
+        flags = ([*modes, *self._fired] for modes in corners.tolist())
+        return np.array(
+            [self._motion(point.time, point.state, f, self._times, point.past) for f in flags]
+        )
+
+    def _slide_if_trapped(self, point: Point, before: Mask, surface: Surface) -> None:
+        motions = [self._motion_at(point, corners) for corners in (before, self.modes)]
+        onward, beyond = (
+            surface.sign * _blend(motion[:, surface.guard], self._shares(motion))
+            for motion in motions
+        )
+        # At a kink the two differ only by rounding, even where the guard just grazes zero.
+        if (
+            onward > 0
+            and beyond < -1e-6 * onward
+            and onward - beyond > 1e-9 * self.sizes[surface.guard]
+        ):
+            if len(self.surfaces) == _MOST_SURFACES:
+                raise UnsolvedError(f"it slides along more than {_MOST_SURFACES} jumps at once")
+            self.modes = np.concatenate([before, self.modes])
+            self.surfaces.append(surface)
+
+    def _leave(self, index: int, side: int) -> None:
+        self.modes = self.modes[(np.arange(len(self.modes)) >> index) % 2 == side]
+        del self.surfaces[index]
+
+    def _pushes(self, motion: Floats, shares: list[Any], index: int) -> tuple[Any, Any]:
+        """How fast each side of a surface drives the state towards it."""
+        surface = self.surfaces[index]
+        first, second = (
+            _blend(motion[:, surface.guard], [*shares[:index], side, *shares[index + 1 :]])
+            for side in (0.0, 1.0)
+        )
+        return surface.sign * first, -surface.sign * second
+
+    def _shares(self, motion: Floats) -> list[Any]:
+        """The share of the time spent on the second side of each surface."""
+        shares: list[Any] = [0.5] * len(self.surfaces)
+        for _ in range(200 if len(shares) > 1 else 1):
+            old = list(shares)
+            for index in range(len(shares)):
+                first, second = self._pushes(motion, shares, index)
+                shares[index] = first / (first + second)
+            if len(shares) < 2 or not any(
+                np.any(abs(a - b) > 1e-14) for a, b in zip(old, shares, strict=True)
+            ):
+                break
+        return shares
+
+
+def _blend(corners: Floats, shares: list[Any]) -> Any:
+    for share in reversed(shares):
+        half = len(corners) // 2
+        corners = corners[:half] + share * (corners[half:] - corners[:half])
+    return corners[0]
