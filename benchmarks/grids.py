@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 import freqbound
-from freqbound.grids.full import Run, simulate
+from freqbound.grids.andes.full import Run, simulate
 from freqbound.simulation.resolve import resolve
 
 FILES = {

@@ -8,7 +8,7 @@ from grid_support import CASES, grid_config, step, trip
 
 import freqbound
 from freqbound.config import combine
-from freqbound.grids.case_files import path_of
+from freqbound.grids.andes.case_files import path_of
 from freqbound.simulation.resolve import resolve
 
 pytestmark = pytest.mark.xdist_group("grids")

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from freqbound.grids.full import Jacobian
-from freqbound.grids.interpolation import Interpolation, Range
-from freqbound.grids.linear import Linear, network, with_rotors
-from freqbound.grids.reduction import Loop
-from freqbound.grids.rotors import Rotors
+from freqbound.grids.andes.full import Jacobian
+from freqbound.grids.andes.interpolation import Interpolation, Range
+from freqbound.grids.andes.linear import Linear, network, with_rotors
+from freqbound.grids.andes.reduction import Loop
+from freqbound.grids.andes.rotors import Rotors
 
 
 def transfer(system, s):

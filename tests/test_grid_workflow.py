@@ -12,8 +12,8 @@ from support import EXAMPLES, ROOT, TINY, write_config
 from freqbound.config import combine
 from freqbound.datasets.grid_check import check_grid
 from freqbound.datasets.shards import BATCH_KEYS
-from freqbound.grids import full
-from freqbound.grids.loading import LoadedGrid
+from freqbound.grids.andes import full
+from freqbound.grids.andes.loading import LoadedGrid
 from freqbound.simulation.resolve import resolve
 
 pytestmark = pytest.mark.xdist_group("grids")
@@ -58,5 +58,5 @@ def test_a_sampling_job_imports_neither_andes_nor_scipy(example, tmp_path):
         [sys.executable, "-X", "importtime", *script], cwd=tmp_path, capture_output=True, text=True
     )
     loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
-    assert (tmp_path / "shard.parquet").is_file() and "freqbound.grids.reduced" in loaded
+    assert (tmp_path / "shard.parquet").is_file() and "freqbound.grids.andes.reduced" in loaded
     assert not loaded & {"andes", "scipy", "pandas"}

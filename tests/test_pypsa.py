@@ -17,7 +17,8 @@ from scheduling_support import DEMANDS, RESERVE, least_product
 from support import ROOT
 
 import freqbound
-from freqbound.optimize import attempts, highs
+from freqbound.optimize import attempts
+from freqbound.optimize.adapters import highs
 from freqbound.pipeline.starters import init
 
 bench = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks/scheduling.py")))

@@ -36,11 +36,11 @@ from .models.ops import sin as sin
 from .models.ops import sqrt as sqrt
 from .models.ops import tanh as tanh
 from .models.ops import where as where
+from .optimize.adapters.pypsa_network import optimize_stable as optimize_stable
+from .optimize.adapters.pypsa_network import schedule_points as schedule_points
 from .optimize.embedding import add_constraint as add_constraint
 from .optimize.loop import solve_stable as solve_stable
 from .optimize.optimum import nearest_stable as nearest_stable
-from .optimize.pypsa_network import optimize_stable as optimize_stable
-from .optimize.pypsa_network import schedule_points as schedule_points
 from .optimize.results import NoStableSolution as NoStableSolution
 from .optimize.results import StableSolution as StableSolution
 from .pipeline.bundle import snakefile as snakefile

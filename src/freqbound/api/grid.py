@@ -9,7 +9,7 @@ from freqbound.api.inputs import as_frame, to_points
 from freqbound.config import ConfigSource
 from freqbound.datasets.grid_check import CRITERIA, compare
 from freqbound.errors import ConfigError
-from freqbound.grids.loading import LoadedGrid
+from freqbound.grids.andes.loading import LoadedGrid
 from freqbound.simulation.resolve import resolve
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from freqbound.arrays import Floats
 from freqbound.datasets.parquet import FilePath, spread_rows
-from freqbound.grids import accuracy
-from freqbound.grids.loading import LoadedGrid
+from freqbound.grids.andes import accuracy
+from freqbound.grids.andes.loading import LoadedGrid
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.solver import Solver
 from freqbound.simulation.trajectories import record
@@ -23,7 +23,7 @@ def compare(problem: Problem, point: Floats, case: str) -> dict[str, Any]:
 
     `error` is the largest of the criteria's errors, as a multiple of what is allowed.
     """
-    from freqbound.grids.full import Failure  # It needs SciPy's sparse matrices.
+    from freqbound.grids.andes.full import Failure  # It needs SciPy's sparse matrices.
 
     grid, config = problem.loaded, problem.config
     assert isinstance(grid, LoadedGrid)

@@ -12,8 +12,8 @@ import pandas as pd
 from freqbound.arrays import Floats
 from freqbound.config import ConfigSource
 from freqbound.constraint import truth
+from freqbound.optimize.adapters.highs import Highs, Outcome
 from freqbound.optimize.guard import Guard
-from freqbound.optimize.highs import Highs, Outcome
 from freqbound.optimize.program import Program
 
 Progress = Callable[[str], None]

@@ -10,7 +10,7 @@ from freqbound.config import Config
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.constraint.onnx_file import load_constraint
 from freqbound.errors import FreqboundError
-from freqbound.optimize import linopy_model, pyomo_model
+from freqbound.optimize.adapters import linopy_model, pyomo_model
 from freqbound.optimize.program import Rule
 
 Inputs = Mapping[str, Any]

@@ -7,8 +7,8 @@ from freqbound.arrays import Floats, Mask
 from freqbound.config import ConfigSource
 from freqbound.constraint import truth
 from freqbound.constraint.network import LearnedConstraint
+from freqbound.optimize.adapters.highs import Highs
 from freqbound.optimize.cuts import Cuts
-from freqbound.optimize.highs import Highs
 from freqbound.optimize.hours import Hours
 from freqbound.optimize.program import Program, Requirement
 from freqbound.optimize.shifts import Shifts

@@ -10,7 +10,7 @@ from freqbound.constraint import truth
 from freqbound.constraint.bounds import whole_inputs
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.errors import ConfigError
-from freqbound.optimize.highs import Highs
+from freqbound.optimize.adapters.highs import Highs
 from freqbound.optimize.inputs import checked_names
 from freqbound.optimize.program import Program, Requirement
 from freqbound.simulation.problem import Problem

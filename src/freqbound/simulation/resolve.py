@@ -49,7 +49,7 @@ def _trace(config: Config) -> _Traced:
         return _Traced(loaded, trace(loaded.model))
     # Jobs of other models need not import these.
     from freqbound.compiler.cache import cached
-    from freqbound.grids.loading import load_grid
+    from freqbound.grids.andes.loading import load_grid
 
     grid = load_grid(config, cached)
     variants = {name: trace(model) for name, model in grid.models.items()}

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from freqbound.grids.scenario import Floats
+from freqbound.grids.andes.scenario import Floats
 
 _SAMPLES_A_SECOND = 60
 

@@ -5,16 +5,16 @@ from collections.abc import Hashable
 import numpy as np
 from scipy import linalg, signal
 
-from freqbound.grids import accuracy, linear
-from freqbound.grids.devices import Devices, Running
-from freqbound.grids.full import Jacobian, Run
-from freqbound.grids.governors import behaviour
-from freqbound.grids.interpolation import Interpolation
-from freqbound.grids.linear import Linear
-from freqbound.grids.reduced import TERMS, Remainder, series
-from freqbound.grids.reduction import Loop, shrink
-from freqbound.grids.rotors import Rotors
-from freqbound.grids.scenario import MACHINE_PARAMETERS, Floats, Point, Scenario
+from freqbound.grids.andes import accuracy, linear
+from freqbound.grids.andes.devices import Devices, Running
+from freqbound.grids.andes.full import Jacobian, Run
+from freqbound.grids.andes.governors import behaviour
+from freqbound.grids.andes.interpolation import Interpolation
+from freqbound.grids.andes.linear import Linear
+from freqbound.grids.andes.reduced import TERMS, Remainder, series
+from freqbound.grids.andes.reduction import Loop, shrink
+from freqbound.grids.andes.rotors import Rotors
+from freqbound.grids.andes.scenario import MACHINE_PARAMETERS, Floats, Point, Scenario
 
 #: Patterns over the rotors in which the remainder may change, by `model.grid.frequency`.
 _PATTERNS = {"centre": 5, "machines": 12}

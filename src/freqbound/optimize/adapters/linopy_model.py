@@ -12,8 +12,8 @@ from freqbound.arrays import Floats, Indices
 from freqbound.constraint.network import LearnedConstraint, with_inputs
 from freqbound.errors import FreqboundError
 from freqbound.extras import require
+from freqbound.optimize.adapters.linopy_inputs import Terms, flatten
 from freqbound.optimize.inputs import checked_names
-from freqbound.optimize.linopy_inputs import Terms, flatten
 from freqbound.optimize.program import NOT_LINEAR, Answer, Program, Requirement, Rule
 
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from freqbound.grids.interpolation import Interpolation, Range, dot
-from freqbound.grids.rotors import Rotors
-from freqbound.grids.scenario import Floats, Point, Scenario
+from freqbound.grids.andes.interpolation import Interpolation, Range, dot
+from freqbound.grids.andes.rotors import Rotors
+from freqbound.grids.andes.scenario import Floats, Point, Scenario
 from freqbound.models.definition import Model
 from freqbound.models.ops import matvec
 

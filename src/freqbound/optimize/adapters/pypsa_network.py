@@ -14,9 +14,9 @@ from freqbound.config import ConfigSource
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.errors import DataError, FreqboundError
 from freqbound.extras import require
+from freqbound.optimize.adapters.linopy_inputs import flatten
 from freqbound.optimize.attempts import Progress
 from freqbound.optimize.embedding import add_constraint
-from freqbound.optimize.linopy_inputs import flatten
 from freqbound.optimize.loop import check_limits, solve_stable
 from freqbound.optimize.results import StableSolution
 from freqbound.simulation.resolve import resolve

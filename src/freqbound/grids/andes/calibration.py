@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from freqbound.grids import accuracy
-from freqbound.grids.devices import Devices
-from freqbound.grids.fitting import Fit
-from freqbound.grids.full import Failure, Run
-from freqbound.grids.interpolation import Interpolation, Range
-from freqbound.grids.reduced import Reduced, Trust, conditions
-from freqbound.grids.scenario import Floats, Point, Scenario, Step
+from freqbound.grids.andes import accuracy
+from freqbound.grids.andes.devices import Devices
+from freqbound.grids.andes.fitting import Fit
+from freqbound.grids.andes.full import Failure, Run
+from freqbound.grids.andes.interpolation import Interpolation, Range
+from freqbound.grids.andes.reduced import Reduced, Trust, conditions
+from freqbound.grids.andes.scenario import Floats, Point, Scenario, Step
 
 #: Runs stop once no point's expected error is above this share of `accuracy.allowed`.
 _AIM, _LEAST_DOUBT = 0.5, 0.01

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from freqbound.blocks import GAST, IEEEG1, TGOV1
-from freqbound.grids.hydro import hygov
-from freqbound.grids.inventory import Governor
+from freqbound.grids.andes.hydro import hygov
+from freqbound.grids.andes.inventory import Governor
 from freqbound.models.ops import minimum
 
 #: A shorter lag cannot matter to the frequency, and would make the solver's steps as short.

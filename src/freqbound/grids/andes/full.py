@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 
-from freqbound.grids import governors
-from freqbound.grids.accuracy import times
-from freqbound.grids.case import bus_of, initialise, open_case, quietly, solve_flow
-from freqbound.grids.devices import Devices, Running
-from freqbound.grids.inventory import Unit
-from freqbound.grids.scenario import Floats, Point, Scenario, Step
+from freqbound.grids.andes import governors
+from freqbound.grids.andes.accuracy import times
+from freqbound.grids.andes.case import bus_of, initialise, open_case, quietly, solve_flow
+from freqbound.grids.andes.devices import Devices, Running
+from freqbound.grids.andes.inventory import Unit
+from freqbound.grids.andes.scenario import Floats, Point, Scenario, Step
 
 #: ANDES passes over an event at time zero.
 _EVENT_S = 0.01

@@ -12,9 +12,9 @@ import numpy as np
 from freqbound.config.grid import Grid
 from freqbound.errors import DataError, FreqboundError
 from freqbound.extras import require
-from freqbound.grids.case_files import check_dyr, check_raw, path_of
-from freqbound.grids.governors import read_governors, starts_too_low
-from freqbound.grids.inventory import Inventory, Unit, some
+from freqbound.grids.andes.case_files import check_dyr, check_raw, path_of
+from freqbound.grids.andes.governors import read_governors, starts_too_low
+from freqbound.grids.andes.inventory import Inventory, Unit, some
 
 MAX_MACHINES = 100
 _OWN_EVENTS = ("Toggle", "Fault", "Alter", "TimeSeries")

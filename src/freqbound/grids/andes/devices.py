@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from freqbound.errors import ConfigError, ModelError
-from freqbound.grids.scenario import Point, Scenario
+from freqbound.grids.andes.scenario import Point, Scenario
 from freqbound.models.controls import NEVER
 from freqbound.models.definition import Model
 from freqbound.models.tracing import TIME, trace

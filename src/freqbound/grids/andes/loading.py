@@ -19,13 +19,13 @@ from freqbound.config import Config, Distribution
 from freqbound.config.grid import EveryUnit, Grid, LoadStep, event_of, overrides_of
 from freqbound.config.schema import MAX_CONTINGENCIES
 from freqbound.errors import ConfigError, suggest
-from freqbound.grids.case_files import andes_version, path_of, read_files
-from freqbound.grids.devices import Devices
-from freqbound.grids.interpolation import Range
-from freqbound.grids.inventory import Inventory, Unit, identifier
-from freqbound.grids.reduced import Reduced, as_model
-from freqbound.grids.resources import attach
-from freqbound.grids.scenario import (
+from freqbound.grids.andes.case_files import andes_version, path_of, read_files
+from freqbound.grids.andes.devices import Devices
+from freqbound.grids.andes.interpolation import Range
+from freqbound.grids.andes.inventory import Inventory, Unit, identifier
+from freqbound.grids.andes.reduced import Reduced, as_model
+from freqbound.grids.andes.resources import attach
+from freqbound.grids.andes.scenario import (
     MACHINE_PARAMETERS,
     Point,
     Scenario,
@@ -37,7 +37,7 @@ from freqbound.models.definition import Model, Parameter
 from freqbound.models.loading import Loaded
 
 if TYPE_CHECKING:
-    from freqbound.grids.full import Failure, Run
+    from freqbound.grids.andes.full import Failure, Run
 
 #: Returns what its second argument builds, from the disk if its first has been seen before.
 Cache = Callable[[str, Callable[[], bytes]], bytes]
@@ -62,7 +62,7 @@ class _Store:
 
     def inventory(self) -> Inventory:
         def build() -> Inventory:
-            from freqbound.grids.case import take_inventory
+            from freqbound.grids.andes.case import take_inventory
 
             inventory = take_inventory(self.grid)
             _say(*inventory.notes)
@@ -79,7 +79,7 @@ class _Store:
         return [settings, where, scenario.horizon_s, self.grid.min_voltage_pu]
 
     def run(self, scenario: Scenario, point: Point, linearise: bool, lowest: float) -> Any:
-        from freqbound.grids.full import simulate
+        from freqbound.grids.andes.full import simulate
 
         read = {name: point[name] for name in scenario.reads(point)}
         return self.get(
@@ -93,7 +93,7 @@ class _Store:
         window_s, grid = config.limits.rocof_window_s, self.grid
 
         def build() -> Reduced | str:
-            from freqbound.grids.calibration import calibrate
+            from freqbound.grids.andes.calibration import calibrate
 
             def simulate(point: Point, linearise: bool) -> "Run | Failure":
                 return self.run(scenario, point, linearise, grid.min_voltage_pu)

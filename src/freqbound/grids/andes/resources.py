@@ -9,7 +9,7 @@ from freqbound.blocks import LIBRARY, Block, block, lag, washout
 from freqbound.blocks.block import nominal_hz, not_negative
 from freqbound.config.grid import Grid
 from freqbound.errors import ConfigError, suggest
-from freqbound.grids.inventory import Inventory
+from freqbound.grids.andes.inventory import Inventory
 from freqbound.models.definition import Parameter
 from freqbound.models.ops import clip
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from freqbound.grids.scenario import Floats
+from freqbound.grids.andes.scenario import Floats
 
 
 @dataclass(frozen=True)

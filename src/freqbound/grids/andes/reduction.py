@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from freqbound.grids.linear import Linear, slowed, with_rotors
-from freqbound.grids.rotors import Rotors
-from freqbound.grids.scenario import Floats
+from freqbound.grids.andes.linear import Linear, slowed, with_rotors
+from freqbound.grids.andes.rotors import Rotors
+from freqbound.grids.andes.scenario import Floats
 
 _SIZES = (0, 2, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128)
 #: The remainder makes up for most of an error, so more is let by in a model larger than this.

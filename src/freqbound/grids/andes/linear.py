@@ -9,9 +9,9 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from freqbound.grids.full import Jacobian
-from freqbound.grids.rotors import Rotors
-from freqbound.grids.scenario import Floats
+from freqbound.grids.andes.full import Jacobian
+from freqbound.grids.andes.rotors import Rotors
+from freqbound.grids.andes.scenario import Floats
 
 #: In rad/s: modes faster than this are taken as instant from the start.
 _INSTANT = 120.0

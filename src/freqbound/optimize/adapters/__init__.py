@@ -1,0 +1,1 @@
+"""Pyomo, linopy, PyPSA and HiGHS."""
