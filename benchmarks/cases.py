@@ -31,7 +31,7 @@ def _config(name: str) -> dict[str, Any]:
             config["model"]["name"] = str(ROOT / "examples" / config["model"]["name"])
         return config
     if name in CONTROLS:
-        config = runpy.run_path(str(ROOT / "tests/control_systems.py"))["config"](name)
+        config = runpy.run_path(str(ROOT / "tests/support/control_systems.py"))["config"](name)
         if name == "stiff":
             config["model"]["name"] = f"{HERE}/raced_models.py:stiff"
         return config
@@ -56,7 +56,7 @@ def prepare(name: str, folder: Path) -> dict[str, Any]:
         "window": loaded.limits.rocof_window_s,
     }
     if name in CONTROLS:
-        table = runpy.run_path(str(ROOT / "tests/control_systems.py"))["table"](name)
+        table = runpy.run_path(str(ROOT / "tests/support/control_systems.py"))["table"](name)
         points, truth = pd.concat([table[list(points)], points])[:POINTS], numbers(table, case)
     else:
         truth = _by_heyoka(case, points.to_numpy()[: 48 if name == "ten_machines" else 1024])

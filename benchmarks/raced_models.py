@@ -51,7 +51,7 @@ def _stiff(t: Any, x: Any, p: Any) -> list[Any]:
     ]
 
 
-#: The same as in tests/control_systems.py, whose imports the first release lacks.
+#: The same as in tests/support/control_systems.py, whose imports the first release lacks.
 stiff = Model(
     states=["f", "v", "y", "z", "c"],
     parameters={

@@ -19,7 +19,7 @@ from freqbound.simulation.solver import Solver
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-import control_systems  # noqa: E402
+from support import control_systems  # noqa: E402
 
 
 def system(name: str, parameters: dict[str, Any] | None = None, **limits: float) -> dict[str, Any]:

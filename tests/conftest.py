@@ -17,8 +17,8 @@ def _private_caches(tmp_path_factory):
 @pytest.fixture(scope="session")
 def finished(tmp_path_factory):
     """The folder and the output of one whole run. Its users share the xdist group `workflow`."""
-    from runs import snakemake
     from support import TINY, write_config  # Only once the threads are set.
+    from support.runs import snakemake
 
     folder = tmp_path_factory.mktemp("a run with é")
     write_config(folder, TINY)

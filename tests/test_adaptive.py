@@ -2,13 +2,12 @@
 
 import itertools
 
-import control_systems
 import numpy as np
 import pandas as pd
 import pytest
-from inline_models import model_of, problem_of
 from scipy.linalg import expm
-from support import CRITERIA, GAINS, ROOT, gradients, relative_error
+from support import CRITERIA, GAINS, ROOT, control_systems, gradients, relative_error
+from support.inline_models import model_of, problem_of
 
 import freqbound
 from freqbound.compiler.llvm import kernel

@@ -1,10 +1,9 @@
 """The blocks against loops that are written out by hand, and how they join a model."""
 
-import block_systems
 import numpy as np
 import pytest
-from inline_models import model_of, problem_of
-from support import ROOT
+from support import ROOT, block_systems
+from support.inline_models import model_of, problem_of
 
 import freqbound
 from freqbound import ModelError, Parameter, blocks

@@ -10,8 +10,8 @@ import time
 
 import pandas as pd
 import pytest
-from runs import freqbound_command, snakemake
 from support import ROOT, jobs, write_config
+from support.runs import freqbound_command, snakemake
 
 import freqbound
 from freqbound.config import combine

@@ -1,13 +1,12 @@
 """Systems with controls, and hard smooth ones, as a user gets them from `evaluate`."""
 
-import compositions
-import control_systems as systems
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import gradients
+from support import compositions, gradients
+from support import control_systems as systems
 
 import freqbound
 from freqbound.datasets.agreement import agreement

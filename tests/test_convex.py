@@ -10,7 +10,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scheduling_support import DATA, RESERVE, shape_config
+from support.scheduling import DATA, RESERVE, shape_config
 
 import freqbound
 from freqbound.optimize.stage import _describe

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scheduling_support import DEMANDS, RESERVE, least_product, shape_config
+from support.scheduling import DEMANDS, RESERVE, least_product, shape_config
 
 import freqbound
 from freqbound.optimize import tangents

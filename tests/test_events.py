@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
-from inline_models import model_of, problem_of
+from support.inline_models import model_of, problem_of
 
 import freqbound
 from freqbound import (

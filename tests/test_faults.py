@@ -8,8 +8,8 @@ import time
 
 import pandas as pd
 import pytest
-from runs import snakemake
 from support import command, write_config
+from support.runs import snakemake
 
 import freqbound
 

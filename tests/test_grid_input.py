@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 import pytest
-from grid_support import CASES, grid_config, step, trip
+from support.grids import CASES, grid_config, step, trip
 
 import freqbound
 from freqbound.config import combine

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from grid_support import INERTIA, grid_config, step, trip
 from support import gradients
+from support.grids import INERTIA, grid_config, step, trip
 
 import freqbound
 from freqbound.simulation.resolve import resolve

@@ -6,8 +6,8 @@ import sys
 
 import pandas as pd
 import pytest
-from runs import snakemake
 from support import EXAMPLES, ROOT, TINY, write_config
+from support.runs import snakemake
 
 from freqbound.config import combine
 from freqbound.datasets.grid_check import check_grid

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from runs import snakemake
 from support import EXAMPLES, write_config
+from support.runs import snakemake
 
 import freqbound
 from freqbound.api.inputs import to_points

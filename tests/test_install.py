@@ -8,8 +8,8 @@ import venv
 
 import pandas as pd
 import pytest
-from runs import snakemake
 from support import EXAMPLES, ROOT, TINY, write_config
+from support.runs import snakemake
 
 import freqbound
 

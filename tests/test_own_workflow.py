@@ -5,8 +5,8 @@ import shutil
 
 import pandas as pd
 import pytest
-from runs import snakemake
 from support import EXAMPLES, TINY, jobs, write_config
+from support.runs import snakemake
 
 import freqbound
 

@@ -13,8 +13,8 @@ import pandas as pd
 import pypsa
 import pytest
 from matplotlib.image import imread
-from scheduling_support import DEMANDS, RESERVE, least_product
 from support import ROOT
+from support.scheduling import DEMANDS, RESERVE, least_product
 
 import freqbound
 from freqbound.optimize import attempts

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from inline_models import model_of, problem_of
+from support.inline_models import model_of, problem_of
 
 from freqbound import exp, maximum, trigger, where
 from freqbound.datasets import agreement as checks

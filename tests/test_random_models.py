@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from compositions import RANGES
-from random_models import from_source, source
 from support import gradients
+from support.compositions import RANGES
+from support.random_models import from_source, source
 
 import freqbound
 from freqbound.datasets.agreement import agreement

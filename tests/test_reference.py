@@ -4,13 +4,12 @@ import ast
 import math
 from dataclasses import replace
 
-import control_systems
 import numpy as np
 import pytest
-from inline_models import model_of, problem_of
 from scipy.linalg import expm
 from scipy.special import lambertw
-from support import ROOT
+from support import ROOT, control_systems
+from support.inline_models import model_of, problem_of
 
 from freqbound import (
     clip,

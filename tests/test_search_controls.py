@@ -1,10 +1,10 @@
 """The search on systems with relays, flat regions and six criteria."""
 
-import control_systems
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from support import control_systems
 
 import freqbound
 from freqbound.simulation.resolve import resolve

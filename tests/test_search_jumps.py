@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-import relay_lag
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from support import relay_lag
 
 import freqbound
 from freqbound.config import Distribution

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from runs import snakemake
 from support import ROOT, TINY, command, write_config
+from support.runs import snakemake
 
 pytestmark = pytest.mark.slurm
 DATASET = "data/default/dataset.parquet"

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import yaml
-from runs import freqbound_command, snakemake
 from support import EXAMPLES, GAINS, ROOT, TINY, jobs
+from support.runs import freqbound_command, snakemake
 
 import freqbound
 from freqbound.baselines.comparison_table import readable

@@ -11,7 +11,7 @@ import freqbound
 from freqbound.simulation.reference import reference_criteria
 from freqbound.simulation.resolve import resolve
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 GAINS = ["K11", "K12", "K21", "K22"]
 CRITERIA = ["nadir_hz", "rocof_hz_s", "steady_state_hz"]

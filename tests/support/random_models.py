@@ -2,11 +2,10 @@
 
 import random
 
-from compositions import RANGES
-from inline_models import model_of, problem_of
-
 import freqbound
 from freqbound import blocks
+from support.compositions import RANGES
+from support.inline_models import model_of, problem_of
 
 _FUNCTIONS = "clip deadband delayed lookup minimum sin tanh trigger where"
 _NAMES = {name: getattr(freqbound, name) for name in _FUNCTIONS.split()} | {"blocks": blocks}

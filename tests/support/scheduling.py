@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import freqbound
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 DEMANDS = pd.Series({"night": 20_000.0, "noon": 45_000.0}).rename_axis("hour")
 RESERVE = {
     "model": {

@@ -3,9 +3,8 @@
 Each takes the time, the deviation, and two factors near 1 that move its settings.
 """
 
-from inline_models import model_of, problem_of
-
 from freqbound import blocks, clip, deadband, delayed, exp, lookup, sin, trigger, where
+from support.inline_models import model_of, problem_of
 
 RANGES = {"H": (2.5, 7), "loss": (0.03, 0.12), "a": (0.6, 1.4), "b": (0.6, 1.4)}
 

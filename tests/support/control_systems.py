@@ -28,7 +28,7 @@ SYSTEMS = (
 )
 #: An overflowing exp, a steep clamp, a hidden jump, a 3 ms pulse, and a step that is too long.
 SILENT = ("logistic", "clamp", "sign_jump", "pulse", "coarse_step")
-_TRUTH = json.loads((Path(__file__).parent / "data/control_systems.json").read_text("utf-8"))
+_TRUTH = json.loads((Path(__file__).parents[1] / "data/control_systems.json").read_text("utf-8"))
 
 
 def config(name, **sections):

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-SNAKEFILE = Path(__file__).parents[1] / "Snakefile"
+SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
 
 
 @functools.cache
