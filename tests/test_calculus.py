@@ -47,7 +47,7 @@ def test_both_modes_match_sympy(tree, x, y):
         np.testing.assert_allclose(Function(inputs, slopes)(x, y), expected, rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["exp", "tanh", "log", "sin", "cos", "sqrt"])
+@pytest.mark.parametrize("name", ["exp", "tanh", "log", "sin", "cos", "arctan", "sqrt"])
 def test_compiled_functions_match_numpy(name):
     b, given = Builder(), var("given")
     program = Program([given], [], b.body, [b.let(apply(name, given))])

@@ -24,6 +24,7 @@ from .models.controls import nonwindup as nonwindup
 from .models.controls import trigger as trigger
 from .models.definition import Model as Model
 from .models.definition import Parameter as Parameter
+from .models.ops import arctan as arctan
 from .models.ops import clip as clip
 from .models.ops import cos as cos
 from .models.ops import deadband as deadband

@@ -14,10 +14,10 @@ from freqbound.datasets.columns import Column, carried_names, plain_columns
 from freqbound.errors import HorizonWarning, RowWarning
 from freqbound.sampling.search import search, solve_points
 from freqbound.sampling.seeds import draw, require_sampled, require_whole
+from freqbound.simulation.door import solver_for
 from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.remarks import HORIZON_WARNINGS, describe_remark
-from freqbound.simulation.solver import Solver
 from freqbound.simulation.trajectories import record
 
 
@@ -39,7 +39,7 @@ def evaluate(
     The result has the same index, and carries any other columns of `points` along.
     """
     problem, frame = problem_of(config), as_frame(points)
-    array, solver = to_points(problem, frame), Solver(problem)
+    array, solver = to_points(problem, frame), solver_for(problem)
 
     def work(first: int, last: int) -> dict[str, Column]:
         rows = solve_points(solver, array[:, first:last], gradients)
@@ -55,7 +55,7 @@ def sample(points: Any, config: ConfigSource = None, *, threads: int | None = No
     """Return each row of `points` as a seed, followed by its rows on the stability boundary."""
     problem, frame = problem_of(config), as_frame(points)
     require_sampled(problem)
-    array, solver = to_points(problem, frame), Solver(problem)
+    array, solver = to_points(problem, frame), solver_for(problem)
     require_whole(problem, array, lambda row: f"points, row {frame.index[row]}")
 
     def work(first: int, last: int) -> dict[str, Column]:

@@ -15,9 +15,9 @@ from freqbound.datasets.shards import BATCH_KEYS, fingerprint
 from freqbound.datasets.tally import Tally
 from freqbound.sampling.search import search
 from freqbound.sampling.seeds import draw
+from freqbound.simulation.door import solver_for
 from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.solver import Solver
 
 
 def write_shard(
@@ -30,7 +30,7 @@ def write_shard(
     progress: Callable[[str], None],
 ) -> None:
     """Write the rows of seeds `start` to `stop`, taken from the file `seeds` or else drawn."""
-    solver, tally, began = Solver(problem), Tally(), time.process_time()
+    solver, tally, began = solver_for(problem), Tally(), time.process_time()
     stop = min(stop, count_seeds(seeds)) if seeds else stop
 
     def work(first: int, last: int) -> tuple[pa.Table, Tally]:

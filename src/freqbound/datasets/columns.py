@@ -52,7 +52,7 @@ def gradient_column(criterion: str, parameter: str) -> str:
 
 def describe(problem: Problem) -> dict[str, tuple[str, str]]:
     """Unit and meaning of every column that a table of this problem can have."""
-    declared = problem.equations.model.parameters
+    declared = problem.parameters
     absent = {criterion.name for criterion in CRITERIA} - {*problem.criterion_names}
     absent |= set() if has_relays(problem) else {"fired"}
     described = {name: entry for name, entry in COLUMNS.items() if name not in absent}
@@ -186,7 +186,7 @@ def plain_columns(
     columns["label"] = Labels((~(margin <= 0)).view(np.int8), solution.infeasible)
     columns["binding"] = Words(binding, problem.criterion_names)
     if problem.config.contingencies or has_relays(problem):
-        case = 0 if channels is None else pick(channels, binding) // len(problem.equations.outputs)
+        case = 0 if channels is None else pick(channels, binding) // len(problem.outputs)
         cases = np.where(failed, solution.worst_case, case)
         if problem.config.contingencies:
             columns["contingency"] = Words(cases, (*problem.cases,))

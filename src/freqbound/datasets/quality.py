@@ -16,8 +16,8 @@ from freqbound.datasets.parquet import FilePath, reading, row_groups, spread_row
 from freqbound.errors import DataError
 from freqbound.files import write_json
 from freqbound.sampling.seeds import draw
+from freqbound.simulation.door import solver_for
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.solver import Solver
 
 _HASHES_AT_ONCE = 20_000_000
 _SPREAD_ROWS, _PROBES, _PROBE_STREAM = 200_000, 20_000, 2**20
@@ -154,7 +154,7 @@ def _duplicates(names: list[str], dataset: FilePath) -> int:
 def _coverage(problem: Problem, boundary: np.ndarray) -> dict[str, Any] | None:
     """How far fresh points near a limit are from the nearest boundary row, in spreads."""
     probes = draw(problem, 0, _PROBES, _PROBE_STREAM)
-    probes = probes[:, abs(Solver(problem).solve(probes, False).margin(problem.limits)) < _NEAR]
+    probes = probes[:, abs(solver_for(problem).solve(probes, False).margin(problem.limits)) < _NEAR]
     if not (probes.size and boundary.size):
         return None
     spreads = np.array([entry.spread for entry in problem.sampled.values()])

@@ -36,7 +36,7 @@ def _draw(
     signal: tuple[str, str, str],
 ) -> None:
     column, criterion, title = signal
-    sign = {"fall": -1, "rise": 1}.get(problem.equations.model.direction)
+    sign = {"fall": -1, "rise": 1}.get(problem.direction)
     peaks = []
     for (index, row), style in zip(pair.iterrows(), ("--", "-"), strict=True):
         mine = curves[curves["point"] == index].dropna(subset=column)

@@ -7,7 +7,7 @@ import threading
 import types
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from freqbound.errors import ConfigError, suggest
 from freqbound.models.definition import Model
@@ -15,6 +15,15 @@ from freqbound.models.tracing import blame
 
 BUILT_IN = ("adaptive_inertia", "reheat", "ramped_reserve", "two_area", "low_inertia")
 _lock = threading.Lock()
+
+
+class Sources(Protocol):
+    """The content of the files that a model came from."""
+
+    @property
+    def sources(self) -> dict[Path, bytes]: ...
+
+    def is_current(self, name: str) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False)

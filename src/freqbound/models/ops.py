@@ -41,6 +41,10 @@ def cos(value: Any) -> Any:
     return _unary("cos", value)
 
 
+def arctan(value: Any) -> Any:
+    return _unary("arctan", value)
+
+
 def where(test: Any, then: Any, otherwise: Any) -> Any:
     """`then` where `test` holds, else `otherwise`. The two need not meet."""
     if not any(isinstance(value, Symbol) for value in (test, then, otherwise)):

@@ -65,7 +65,7 @@ def objective(problem: Problem) -> Objective:
             )
     weights = {name: max(spreads.values()) / spread for name, spread in spreads.items()}
     weights |= settings.weights
-    declared = problem.equations.model.parameters
+    declared = problem.parameters
     defaults = {name: float(np.clip(declared[name].default, *bounds[name])) for name in sampled}
     ideal = np.array([held.get(name, defaults[name]) for name in sampled])
     return Objective(

@@ -12,8 +12,8 @@ import numpy as np
 from freqbound.arrays import Floats, Indices, Mask
 from freqbound.sampling.search import solve_points
 from freqbound.sampling.seeds import draw
+from freqbound.simulation.door import solver_for
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.solver import Solver
 
 #: How far inside a limit a plane lies: the most that a simulation marked `ok` can be off.
 AIM = 1e-4
@@ -58,13 +58,13 @@ class Boundary:
     """`low` and `high` in its methods say how far each point may move."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.solver = problem, Solver(problem)
+        self.problem, self.solver = problem, solver_for(problem)
         self.on = np.isfinite(problem.limits)
         self.spread = np.array([entry.spread for entry in problem.sampled.values()])
 
     def criterion(self, check: int) -> str | None:
         names = np.array(self.problem.criterion_names)[self.on]
-        channels = len(self.problem.cases) * len(self.problem.equations.outputs)
+        channels = len(self.problem.cases) * len(self.problem.outputs)
         return None if check < 0 else str(names[check // channels])
 
     def read(self, points: Floats, gradients: bool = False) -> Reading:

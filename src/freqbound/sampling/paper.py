@@ -5,9 +5,9 @@ import numpy as np
 from freqbound.arrays import Floats, Mask
 from freqbound.sampling.rows import Reason, Rows
 from freqbound.sampling.space import Space, chosen, dot, length
+from freqbound.simulation.door import verify
 from freqbound.simulation.solution import Solution, largest
 from freqbound.simulation.solver import Solver
-from freqbound.simulation.verification import verify
 
 #: In spreads. For the paper's gains, with a spread of 50, these are its steps of 10 and 1.
 FIRST_STEP, LAST_STEP = 0.2, 0.02

@@ -5,9 +5,9 @@ import numpy as np
 from freqbound.arrays import Floats, Indices, Mask
 from freqbound.sampling.linearisation import DIVERGED
 from freqbound.sampling.rows import Reason, Rows
+from freqbound.simulation.door import verify
 from freqbound.simulation.solution import Solution
 from freqbound.simulation.solver import CONFIGURED, Solver
-from freqbound.simulation.verification import verify
 
 #: Share of the band kept clear at each edge, for the solver's error.
 _CLEARANCE = 0.1

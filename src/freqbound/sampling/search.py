@@ -6,8 +6,8 @@ from freqbound.arrays import Floats
 from freqbound.sampling.newton import Newton
 from freqbound.sampling.paper import Paper
 from freqbound.sampling.rows import Rows
+from freqbound.simulation.door import verify
 from freqbound.simulation.solver import Solver
-from freqbound.simulation.verification import verify
 
 
 def solve_points(solver: Solver, points: Floats, gradients: bool = True) -> Rows:

@@ -57,7 +57,7 @@ def _candidates(problem: Problem, rng: np.random.Generator, count: int) -> Float
 
 def require_sampled(problem: Problem) -> None:
     if not any(entry.steer for entry in problem.sampled.values()):
-        example = next(iter(problem.sampled or problem.equations.model.parameters), "H")
+        example = next(iter(problem.sampled or problem.parameters), "H")
         raise ConfigError(
             "model.parameters: the search has nothing to move. Give at least one parameter a "
             f"distribution without `steer: false`, such as `{example}: {{low: 1, high: 2}}`."

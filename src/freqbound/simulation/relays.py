@@ -10,9 +10,15 @@ from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import Solution
 
 
+def _names(problem: Problem, case: str) -> list[str]:
+    if problem.tables:
+        return problem.tables.relays
+    return list(relays_of(problem.equations_of(case)).values())
+
+
 @functools.lru_cache(maxsize=256)
 def words_needed(problem: Problem) -> int:
-    return max(-(-len(relays_of(problem.equations_of(case))) // BITS) for case in problem.cases)
+    return max(-(-len(_names(problem, case)) // BITS) for case in problem.cases)
 
 
 def has_relays(problem: Problem) -> bool:
@@ -25,7 +31,7 @@ def fired_names(problem: Problem, solution: Solution, case: Indices) -> tuple[In
     kinds, codes = np.unique(np.column_stack([case, bits]), axis=0, return_inverse=True)
     texts, cases = [], list(problem.cases)
     for index, *words in kinds.tolist():
-        names = relays_of(problem.equations_of(cases[index])).values()
+        names = _names(problem, cases[index])
         fired = (name for n, name in enumerate(names) if words[n // BITS] >> n % BITS & 1)
         texts.append(", ".join(dict.fromkeys(fired)))
     return np.where(bits.any(axis=1), codes.reshape(-1), -1), texts

@@ -40,6 +40,8 @@ class Solution:
     doubt: NDArray[np.int8]
     #: (contingency, word, point): the relays that fired, as bits.
     fired: Floats
+    #: Why a grid has no answer, as a `Cause`; zero for any other point.
+    cause: NDArray[np.int8]
 
     @property
     def infeasible(self) -> Mask:

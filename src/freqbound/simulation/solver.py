@@ -194,6 +194,7 @@ class Solver:
             estimate=notes[Row.HIGH] - notes[Row.WORST],
             doubt=notes[Row.DOUBT].astype(np.int8),
             fired=fired,
+            cause=np.zeros(count, np.int8),
         )
         if notes[Row.OUTCOME : Row.BLIND + 1].any():
             solution.uncertain = (outcome > Outcome.FINISHED) & (outcome < Outcome.DIVERGED)

@@ -37,6 +37,8 @@ def partials(node: Expr) -> tuple[Expr, ...]:
             return (1 / a,)
         case "tanh":
             return (1 - node * node,)
+        case "arctan":
+            return (1 / (1 + a * a),)
         case "sin":
             return (apply("cos", a),)
         case "cos":

@@ -35,6 +35,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "tanh": np.tanh,
     "sin": np.sin,
     "cos": np.cos,
+    "arctan": np.arctan,
     "gt": np.greater,
     "ge": np.greater_equal,
     "and": np.logical_and,

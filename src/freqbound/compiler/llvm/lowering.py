@@ -66,12 +66,25 @@ def _log(x: Expr) -> Expr:
     return where(x > 0, where(x < math.inf, value, x), where(x >= 0, -math.inf, math.nan))
 
 
+def _arctan(x: Expr) -> Expr:
+    """From the nearest of 0, 45° and 90°, which leaves a tangent of at most tan 22.5°."""
+    size = abs(x)
+    middle, steep = size > math.sqrt(2) - 1, size > math.sqrt(2) + 1
+    rise = where(steep, -1.0, where(middle, size - 1, size))
+    rest = rise / where(steep, size, where(middle, size + 1, 1.0))
+    terms = [(-1) ** n / (2 * n + 1) for n in range(20)]
+    nearest = where(steep, math.pi / 2, where(middle, math.pi / 4, 0.0))
+    angle = apply("fma", rest, _series(rest * rest, terms), nearest)
+    return where(x < 0, -angle, angle)
+
+
 _EXPANSIONS: dict[str, Callable[[Expr], Expr]] = {
     "exp": _exp,
     "tanh": _tanh,
     "sin": partial(_wave, offset=0.0),
     "cos": partial(_wave, offset=0.5),
     "log": _log,
+    "arctan": _arctan,
 }
 
 
