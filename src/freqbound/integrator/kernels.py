@@ -1,12 +1,12 @@
 """Compile the integrator's programs, each once."""
 
 import functools
-import threading
 
 from freqbound.compiler.llvm.kernel import Kernel
 from freqbound.integrator.loop import Recipe, build_program
+from freqbound.locks import fork_safe_lock
 
-_lock = threading.Lock()
+_lock = fork_safe_lock()
 
 
 @functools.lru_cache(maxsize=256)

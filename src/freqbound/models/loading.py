@@ -3,18 +3,18 @@
 import importlib
 import importlib.machinery
 import sys
-import threading
 import types
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 from freqbound.errors import ConfigError, suggest
+from freqbound.locks import fork_safe_lock
 from freqbound.models.definition import Model
 from freqbound.models.tracing import blame
 
 BUILT_IN = ("adaptive_inertia", "reheat", "ramped_reserve", "two_area", "low_inertia")
-_lock = threading.Lock()
+_lock = fork_safe_lock()
 
 
 class Sources(Protocol):
