@@ -87,14 +87,14 @@ def test_cuts_of_a_convex_set_lose_only_their_own_margin(price, demand):
 
 
 def test_null_gradients_are_replaced_by_differences(monkeypatch):
-    solve = tangents.solve_points
+    solve = tangents.follow
 
     def without(*arguments):
-        rows = solve(*arguments)
-        rows.solution.gradients[:] = np.nan
-        return rows
+        solution, seconds = solve(*arguments)
+        solution.gradients[:] = np.nan
+        return solution, seconds
 
-    monkeypatch.setattr(tangents, "solve_points", without)
+    monkeypatch.setattr(tangents, "follow", without)
     found = freqbound.solve_stable(in_pyomo(50)[0], RESERVE)
     assert found.objective == pytest.approx(least_cost(50), rel=CLOSE)
 

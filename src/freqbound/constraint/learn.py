@@ -24,6 +24,12 @@ from freqbound.sampling.seeds import draw, require_sampled
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
+#: A training row is followed until it is this many times beyond a limit. Stopping at the limit
+#: would give small margins to points that are far from stable.
+_FOLLOWED_UNTIL = 4.0
+#: A change in a margin that is within the error that `ok` allows.
+_UNCHANGED = 1e-4
+
 
 def training_columns(problem: Problem) -> list[str]:
     """The columns that training needs."""
@@ -84,7 +90,7 @@ def _fit(
     from freqbound.constraint.training import train
 
     config, settings = problem.config, problem.config.constraint
-    table = _usable(table, problem, bounds)
+    table = _followed(_usable(table, problem, bounds), problem, threads)
     points, margins = to_points(problem, table).T, truth.margins(table, config)
     # Calibration counts an uncertain row as unstable. If its margin is good, only this teaches so.
     margins[(table["status"] == "uncertain").to_numpy() & (margins < -1e-3).all(axis=1)] = np.nan
@@ -129,6 +135,25 @@ def _usable(table: pd.DataFrame, problem: Problem, bounds: Floats) -> pd.DataFra
         rng = np.random.default_rng(config.random_seed)
         rows = np.sort(rng.choice(rows, config.constraint.rows, replace=False))
     return table.iloc[rows]
+
+
+def _followed(table: pd.DataFrame, problem: Problem, threads: int | None) -> pd.DataFrame:
+    """The table, with what happens after the horizon in the rows that are still falling there.
+
+    Calibration follows such points too. Without this, only a large offset could refuse them.
+    """
+    points, config = to_points(problem, table).T, problem.config.compiled()
+    later = truth.simulate(points, config, threads, until=_FOLLOWED_UNTIL)
+    worse = ~(truth.margins(later, config) <= truth.margins(table, config) + _UNCHANGED).all(axis=1)
+    worse |= (later["status"] == "uncertain").to_numpy()
+    rows = np.flatnonzero(worse & (later[truth.SIMULATED] > config.solver.horizon_s).to_numpy())
+    if not rows.size:
+        return table
+    gradients = table.columns.isin(slope_columns(problem)).any()
+    later = truth.simulate(points[rows], config, threads, bool(gradients), _FOLLOWED_UNTIL)
+    columns = table.columns.intersection(later.columns)
+    kept = table[columns].iloc[np.setdiff1d(np.arange(len(table)), rows)]
+    return pd.concat([kept, later[columns]], ignore_index=True)
 
 
 def _require_both_labels(stable: int, total: int) -> None:

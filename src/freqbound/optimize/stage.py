@@ -123,6 +123,7 @@ def write_optimum(
     with threadpool_limits(1):
         point, how = _search(problem, goal, learned, dataset, threads, progress)
     table = truth.simulate(point[None], config, threads, gradients=True)
+    table = table.drop(columns=truth.SIMULATED)
     write_frame(table, optimum, problem, (*SIMULATION_KEYS, "random_seed", "constraint"))
     row = table.iloc[0]
     values = ", ".join(

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from freqbound.arrays import Floats, Indices, Mask
-from freqbound.sampling.search import solve_points
 from freqbound.sampling.seeds import draw
-from freqbound.simulation.door import solver_for
+from freqbound.simulation.horizon import follow
 from freqbound.simulation.problem import Problem
 
 #: How far inside a limit a plane lies: the most that a simulation marked `ok` can be off.
@@ -33,6 +32,8 @@ class Reading:
     #: (point, check, parameter)
     slopes: Floats
     uncertain: Mask
+    #: How long each point was simulated.
+    seconds: Floats
 
     @property
     def margin(self) -> Floats:
@@ -58,7 +59,7 @@ class Boundary:
     """`low` and `high` in its methods say how far each point may move."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.solver = problem, solver_for(problem)
+        self.problem = problem
         self.on = np.isfinite(problem.limits)
         self.spread = np.array([entry.spread for entry in problem.sampled.values()])
 
@@ -68,15 +69,18 @@ class Boundary:
         return None if check < 0 else str(names[check // channels])
 
     def read(self, points: Floats, gradients: bool = False) -> Reading:
-        solution = solve_points(self.solver, np.ascontiguousarray(points.T), gradients).solution
+        solution, seconds = follow(self.problem, np.ascontiguousarray(points.T), gradients)
         limits = self.problem.limits
         ratios = solution.ratios(limits)[self.on].reshape(-1, len(points)).T
         slopes = solution.gradients[self.on] / limits[self.on, None, None, None]
         slopes = slopes.reshape(ratios.shape[1], slopes.shape[2], len(points)).transpose(2, 0, 1)
-        return Reading(ratios, slopes, solution.uncertain)
+        return Reading(ratios, slopes, solution.uncertain, seconds)
 
-    def linearise(self, points: Floats, checks: Indices) -> tuple[Floats, Floats]:
-        """One check's ratio and slope at each point. Differences stand in for a null gradient."""
+    def linearise(self, points: Floats, checks: Indices) -> tuple[Floats, Floats, Floats]:
+        """One check's ratio and slope at each point, and how long the point was simulated.
+
+        Finite differences stand in for a null gradient.
+        """
         reading, rows = self.read(points, True), np.arange(len(points))
         ratio, slope = reading.ratios[rows, checks], reading.slopes[rows, checks]
         usable = (abs(slope) * self.spread < _STEEPEST).all(axis=1)
@@ -87,7 +91,7 @@ class Boundary:
             ratios = self.read(around.reshape(-1, len(steps))).ratios
             ratios = ratios.reshape(*around.shape[:3], -1)[np.arange(null.size), ..., checks[null]]
             slope[null] = _difference(ratios - ratio[null, None, None]) / steps.diagonal()
-        return ratio, np.nan_to_num(slope, nan=0, posinf=0, neginf=0)
+        return ratio, np.nan_to_num(slope, nan=0, posinf=0, neginf=0), reading.seconds
 
     def walk(
         self, starts: Floats, checks: Indices, low: Floats, high: Floats
@@ -95,7 +99,7 @@ class Boundary:
         """Newton's method on each ratio's logarithm. Returns its last point, ratio and slope."""
         points, trust = starts.copy(), np.ones(len(starts))
         scale = np.minimum(self.spread, (high - low) / np.sqrt(12))
-        ratio, slope = self.linearise(points, checks)
+        ratio, slope, seconds = self.linearise(points, checks)
         for _ in range(_MOST_STEPS):
             base = np.maximum(ratio, 0.5)
             need = base * np.log(_TARGET / base) + base - ratio
@@ -108,14 +112,16 @@ class Boundary:
             length = trust[rows] * np.minimum(abs(need[rows]) / size[rows], _LONGEST_STEP)
             trial = points[rows] + (way * scale)[rows] * (length / size[rows])[:, None]
             trial = trial.clip(low[rows], high[rows])
-            new_ratio, new_slope = self.linearise(trial, checks[rows])
+            new_ratio, new_slope, new_seconds = self.linearise(trial, checks[rows])
             better = abs(new_ratio - _TARGET) < abs(ratio[rows] - _TARGET)
+            # A point that breaks the limit later is nearer to the boundary, whatever its ratio.
+            better |= (new_seconds > seconds[rows]) & (np.minimum(new_ratio, ratio[rows]) > _TARGET)
             # A step onto a plateau, such as no time outside a band, leaves no slope to return by.
             better &= new_slope.any(axis=1)
             trust[rows] = np.where(better, np.minimum(2 * trust[rows], 1), trust[rows] / 3)
             moved = rows[better]
             points[moved], ratio[moved] = trial[better], new_ratio[better]
-            slope[moved] = new_slope[better]
+            slope[moved], seconds[moved] = new_slope[better], new_seconds[better]
         return points, ratio, slope
 
     def tangents(
@@ -128,7 +134,7 @@ class Boundary:
 
     def local(self, point: Floats, check: int) -> Plane:
         """The linearisation at the point itself. It shuts that point out, whatever the shape."""
-        ratio, slope = self.linearise(point[None], np.array([check]))
+        ratio, slope, _ = self.linearise(point[None], np.array([check]))
         return _plane(point, ratio[0], slope[0], check)
 
     def by_bisection(self, start: Floats, low: Floats, high: Floats) -> Plane | None:
@@ -150,7 +156,7 @@ class Boundary:
         anchor = anchors[np.linalg.norm((anchors - start) / self.spread, axis=1).argmin()]
         foot = _bisect(good, start[None], anchor[None])[0]
         check = self.read(foot[None]).ratios.argmax(axis=1)
-        ratio, slope = self.linearise(foot[None], check)
+        ratio, slope, _ = self.linearise(foot[None], check)
         plane = _plane(foot, ratio[0], slope[0], int(check[0]))
         if abs(ratio[0] - 1) < 10 * AIM and plane.normal @ start > plane.bound + AIM / 2:
             return plane
