@@ -1,4 +1,4 @@
-"""The boxes of a block diagram. Each adds one state, which starts at rest for an input of zero.
+"""The boxes of a block diagram. Each adds one state, which starts at rest for the input `initial`.
 
 A time constant of zero passes the input straight through. If it is the plain number 0, the box
 adds no state.
@@ -24,19 +24,21 @@ def lagged(T: Any, state: Any, value: Any) -> Any:
     return where(T > 0, state, value + exp(log(T)) if isinstance(T, Symbol) else value)
 
 
-def lag(value: Any, T: Any, *, name: str = "lag") -> Any:
+def lag(value: Any, T: Any, *, name: str = "lag", initial: Any = 0.0) -> Any:
     """1 / (1 + sT)"""
     if is_zero(T):
         return value
-    state = State(name)
+    state = State(name, initial)
     return lagged(T, state.moves((value - state.value) * per_second(T, name)), value)
 
 
-def limited_lag(value: Any, T: Any, low: Any, high: Any, *, name: str = "lag") -> Any:
+def limited_lag(
+    value: Any, T: Any, low: Any, high: Any, *, name: str = "lag", initial: Any = 0.0
+) -> Any:
     """1 / (1 + sT), with non-windup limits."""
     if is_zero(T):
         return clip(value, low, high)
-    state = State(name)
+    state = State(name, initial)
     state.moves((value - state.value) * per_second(T, name), within=(low, high))
     return lagged(T, state.value, clip(value, low, high))
 
@@ -49,10 +51,10 @@ def lead_lag(value: Any, T_lead: Any, T_lag: Any, *, name: str = "lead_lag") -> 
     return slow + (value - slow) * (T_lead * per_second(T_lag, name))
 
 
-def washout(value: Any, T: Any, *, name: str = "washout") -> Any:
+def washout(value: Any, T: Any, *, name: str = "washout", initial: Any = 0.0) -> Any:
     """s / (1 + sT): the rate of change, as a meter with this time constant reads it."""
     demand(T > 0, f"the time constant of {name} must be above zero")
-    state = State(name)
+    state = State(name, initial)
     rate = (value - state.value) / T
     state.moves(rate)
     return rate

@@ -1,0 +1,1 @@
+"""Inverter-based plants and their controls."""

@@ -1,0 +1,1 @@
+"""Relays and frequency dependence of loads."""
