@@ -10,6 +10,7 @@ PACKAGE = ROOT / "src/freqbound"
 LAYERS = [
     *(
         "errors",
+        "locks",
         "files",
         "extras",
         "arrays",

@@ -2,6 +2,8 @@
 
 import lazy_loader
 
+from freqbound import locks as _locks  # noqa: F401  A fork must wait for the imports below.
+
 __version__ = "0.1.0"
 
 # The public names are listed in __init__.pyi. Each is imported on first use, so that a sampling
