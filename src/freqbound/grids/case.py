@@ -91,6 +91,8 @@ class Generator:
     #: The bus that it feeds, which is an internal one if its record has a step-up transformer.
     terminal: int | None = None
     line: int = 0
+    #: Whether its record's WMOD marks it as a wind, solar or other inverter plant.
+    renewable: bool = False
 
     @property
     def label(self) -> str:
@@ -119,6 +121,8 @@ class Record:
     id: str
     values: tuple[str, ...]
     line: int
+    #: The name of the user's model that a record such as USRMDL calls.
+    user_model: str = ""
 
 
 @dataclass(frozen=True)
@@ -151,6 +155,8 @@ class Case:
     generators: list[Generator]
     links: list[Link] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    #: The bus and id of each unit that was left out with its bus. A dyr file may still name them.
+    disconnected_units: list[tuple[int, str]] = field(default_factory=list)
 
 
 def identifier(text: str) -> str:
