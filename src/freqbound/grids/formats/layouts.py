@@ -9,9 +9,9 @@ VERSIONS = range(30, 36)
 
 #: Each section in its order, and the words by which the comments between sections name it.
 SECTIONS = {
-    "bus": "BUS",
+    "bus": "BUS(?! SHUNT)",
     "load": "LOAD",
-    "fixed shunt": "FIXED",
+    "fixed shunt": "FIXED|BUS SHUNT",
     "generator": "GENERATOR",
     "branch": "(NON.?TRANSFORMER )?BRANCH",
     "switching device": "(SYSTEM )?SWITCHING DEVICE",

@@ -122,8 +122,9 @@ def read_vsc(devices: list[Device], draft: Draft, head: Row, *ends: Row) -> None
     for end, bus in zip(ends, buses, strict=True):
         mw = order if end is orderer else -kv * ka - loss(holder, ka)
         holds_factor = end.code("MODE", 1, range(1, 3)) == 2
-        mvar = abs(mw) * mvar_per_mw(end, "ACSET") if holds_factor else 0.0
-        terminals.append(Terminal(bus, complex(mw, mvar), mvar_settled=holds_factor))
+        mvar = mw * mvar_per_mw(end, "ACSET") if holds_factor else 0.0
+        # Even at a set power factor, the converter's limits may have cut its Mvar.
+        terminals.append(Terminal(bus, complex(mw, mvar), mvar_settled=False))
     devices.append(Device(name, head.kind, head.line, terminals))
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from freqbound.errors import ConfigError
 from freqbound.grids.case import Finding
-from freqbound.grids.formats.layouts import SECTIONS, VERSIONS, layout, sections
+from freqbound.grids.formats.layouts import FIELDS, SECTIONS, VERSIONS, layout, sections
 from freqbound.grids.formats.rows import BadRecord, Row
 from freqbound.grids.formats.text import COMMENTS, NUMBER, lines_of, split, unquoted
 
@@ -126,13 +126,15 @@ def read_sections(raw: RawFile, lines: deque[Line]) -> None:
         if lines[0].ends_section:
             comment = lines.popleft().comment
             ended = section_named(comment, "END OF")
-            if first and ended not in (None, section):
+            # A wrong comment does no harm where neither section has records that are used.
+            if first and ended not in (None, section) and (section in FIELDS or ended in FIELDS):
                 text = (
                     f"This ends the {ended} data, but the records from line {first} stand where "
                     f"version {raw.version} has its {section} data. Check the version on the "
                     "first line, and that a line with a 0 ends each section."
                 )
                 raise BadRecord(last, text, "sections out of order")
+            section = ended or section
             following = order[order.index(section) + 1 :] if section in order else [due]
             due, first = following[0] if following else section, 0
             section = section_named(comment, "BEGIN") or due

@@ -72,12 +72,7 @@ def settle(draft: Draft, devices: list[Device]) -> bool:
     open_mw = Counter(bus for bus, terminal in terminals if not terminal.mw_settled)
     open_mvar = Counter(bus for bus, terminal in terminals if not terminal.mvar_settled)
     balanced = [
-        abs(
-            complex(
-                missing[bus].real * (bus not in open_mw), missing[bus].imag * (bus not in open_mvar)
-            )
-        )
-        <= limit
+        abs(missing[bus].real if bus in open_mvar else missing[bus]) <= limit
         for bus, limit in tolerance.items()
         if bus not in open_mw
     ]
