@@ -172,3 +172,17 @@ def test_thirty_states_and_twenty_parameters(tmp_path):
 def test_a_model_beyond_the_limits_is_refused(tmp_path, areas, what):
     with pytest.raises(freqbound.FreqboundError, match=f"{what} exceed the limit"):
         freqbound.load_config(chain(tmp_path, areas))
+
+
+def test_the_refusal_of_too_many_states_names_the_models_own_line(tmp_path):
+    with pytest.raises(freqbound.ModelError, match=r"chain\.py, line 11 .*1002 states"):
+        freqbound.evaluate({}, chain(tmp_path, 334))
+
+
+@pytest.mark.parametrize("call", [freqbound.evaluate, freqbound.trajectories, freqbound.sample])
+def test_a_config_given_as_a_dict_meets_the_same_limits(write, call, monkeypatch):
+    monkeypatch.setattr("freqbound.simulation.recipes.MAX_OPERATIONS", 100)
+    with pytest.raises(freqbound.ModelError, match=r"line 5 .*operations, above the limit"):
+        call(POINT, write("[sum(sin(n * x.f) for n in range(50))]"))
+    with pytest.raises(freqbound.ModelError, match="a frequency output switches"):
+        call(POINT, write("[-p.a]", frequency="minimum(x.f, 0)"))

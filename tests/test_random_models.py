@@ -65,17 +65,31 @@ def test_a_rocof_that_peaks_just_after_a_very_fast_transient():
     assert len(rows) == 100 and rows["d_rocof_hz_s_d_b"].notna().all()
 
 
-@pytest.mark.parametrize(
-    ("seed", "point"),
-    [
-        (216, [2.806587349716149, 0.044001735431563924, 1.3272914070869766, 0.6893706302262494]),
-        (223, [4.801699029983741, 0.08907420101093519, 0.9451250445716122, 0.8465991910264813]),
-    ],
-    ids=["a double root beside a peak", "two events 50 µs apart"],
-)
-def test_rare_coincidences(seed, point):
+#: Two random models, each with the point at which the coincidence happens.
+RARE = {
+    "a double root beside a peak": (
+        "- 0.08 * where(((0.4 * tanh(3 * x.f)) > -0.2 * 0.981 * p.b), -0.3 * 0.877, 0) - 0.08 * "
+        "minimum(x.f, blocks.State('v0').moves(clip((x.f * 0.964), -0.3 * 0.965 * p.a, 0.1) + "
+        "0.15, within=(-0.3 * 0.596, 0.1 * 1.453 * p.a))) - 0.08 * minimum(x.f, (x.f - "
+        "deadband((x.f * 0.789 * p.b), 0.08 * 0.888 * p.b) ** 2))",
+        [2.806587349716149, 0.044001735431563924, 1.3272914070869766, 0.6893706302262494],
+    ),
+    "two events 50 µs apart": (
+        "- 0.08 * clip(clip(delayed(x.f, 0.3 * 1.351 * p.a), -0.3 * 1.002 * p.b, 0.1), -0.3 * "
+        "0.620 * p.b, 0.1) - 0.08 * where(trigger(delayed(trigger((x.f < -0.25 * 1.122 * "
+        "p.b)).on, 0.4 * 0.529 * p.b), after=0.5 * 0.586).on, (clip((x.f * 0.860 * p.a), -0.3 * "
+        "1.491 * p.b, 0.1) - (x.f + 0.05 * sin(2 * 0.898 * p.b * t)) ** 2), 0) - 0.08 * "
+        "where((x.f < -0.25 * 1.495 * p.b), -0.3 * 0.688 * p.a, 0)",
+        [4.801699029983741, 0.08907420101093519, 0.9451250445716122, 0.8465991910264813],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", RARE)
+def test_rare_coincidences(case):
+    text, point = RARE[case]
     points = pd.DataFrame([point], columns=[*RANGES])
-    assert len(assert_the_promise(source(seed), points, limits={"rocof_window_s": 0.5})[0]) == 1
+    assert len(assert_the_promise(text, points, limits={"rocof_window_s": 0.5})[0]) == 1
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ _FUNCTIONS = "clip deadband delayed lookup minimum sin tanh trigger where"
 _NAMES = {name: getattr(freqbound, name) for name in _FUNCTIONS.split()} | {"blocks": blocks}
 
 #: What each {word} may become. A signal is a few tenths in size, and mostly below zero. The forms
-#: that end the nesting come first. A change here alters the models of `test_rare_coincidences`.
+#: that end the nesting come first.
 _FORMS = {
     "k": ["{n}", "{n} * p.a", "{n} * p.b"],
     "test": [

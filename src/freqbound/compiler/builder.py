@@ -5,7 +5,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from freqbound.compiler.statements import SCRATCH, Access, Assign, Block, Call, Spread, Statement
+from freqbound.compiler.statements import (
+    SCRATCH,
+    Access,
+    Assign,
+    Branch,
+    Call,
+    GradientSquare,
+    Statement,
+)
 from freqbound.symbolic.graph import TRUE, Expr, Operand, apply, flag, lift, var
 
 
@@ -52,10 +60,10 @@ class Builder:
         own, mask = self._scope.variables, self._scope.mask & only
         self.put({k: apply("where", only if k in own else mask, v, k) for k, v in values.items()})
 
-    def spreads(self, values: Iterable[Expr]) -> list[Expr]:
+    def gradient_squares(self, values: Iterable[Expr]) -> list[Expr]:
         """The squared length of each value's gradient, in spreads."""
         made = {self._new(False): value for value in values}
-        self._scope.body.append(Spread(made))
+        self._scope.body.append(GradientSquare(made))
         return list(made)
 
     @contextmanager
@@ -69,7 +77,7 @@ class Builder:
         scope = _Scope(self.let(self._scope.mask & test))
         with self._inside(scope):
             yield
-        self._scope.body.append(Block(scope.mask, scope.body, False, rare))
+        self._scope.body.append(Branch(scope.mask, scope.body, False, rare))
 
     @contextmanager
     def loop(self, test: Expr) -> Iterator[None]:
@@ -78,7 +86,7 @@ class Builder:
         with self._inside(scope):
             yield
             self.put({scope.mask: scope.mask & test})
-        self._scope.body.append(Block(scope.mask, scope.body, True))
+        self._scope.body.append(Branch(scope.mask, scope.body, True))
 
     def routine(self, write: Callable[[], None], apart: bool = False) -> Callable[[], None]:
         """Return a function that adds a call of the statements that `write` adds."""

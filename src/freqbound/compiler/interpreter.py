@@ -4,17 +4,25 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from freqbound.compiler.passes import hoisted, pruned
-from freqbound.compiler.statements import Access, Assign, Block, Call, Program, Spread, Statement
+from freqbound.compiler.statements import (
+    Access,
+    Assign,
+    Branch,
+    Call,
+    GradientSquare,
+    Program,
+    Statement,
+)
 from freqbound.symbolic.function import Backend, Function
 from freqbound.symbolic.graph import Expr, walk
 
 
 class Interpreter:
-    """`spread` gives the squared length of an array's gradient, in spreads."""
+    """`square` gives the squared length of an array's gradient, in spreads."""
 
-    def __init__(self, program: Program, backend: Backend, spread: Callable[[Any], Any]) -> None:
+    def __init__(self, program: Program, backend: Backend, square: Callable[[Any], Any]) -> None:
         self._program = hoisted(pruned(program), "steady")
-        self._backend, self._spread = backend, spread
+        self._backend, self._square = backend, square
         self._functions: dict[Statement, tuple[list[Expr], Function]] = {}
         self._values: dict[Expr, Any] = {}
         #: Tables keep every row, by its number.
@@ -32,12 +40,12 @@ class Interpreter:
             match statement:
                 case Assign(values):
                     self._values.update(zip(values, self._evaluate(statement), strict=True))
-                case Spread(values):
-                    lengths = map(self._spread, self._evaluate(statement))
+                case GradientSquare(values):
+                    lengths = map(self._square, self._evaluate(statement))
                     self._values.update(zip(values, lengths, strict=True))
                 case Access():
                     self._access(statement)
-                case Block(test, inner, repeats):
+                case Branch(test, inner, repeats):
                     while self._values[test].any():
                         self._execute(inner)
                         if not repeats:
@@ -45,7 +53,7 @@ class Interpreter:
                 case Call(routine):
                     self._execute(self._program.routines[routine])
 
-    def _evaluate(self, statement: Assign | Spread) -> list[Any]:
+    def _evaluate(self, statement: Assign | GradientSquare) -> list[Any]:
         if statement not in self._functions:
             roots = statement.values.values()
             inputs = [node for node in walk(roots) if node.op in ("var", "flag")]

@@ -7,8 +7,8 @@ from freqbound.compiler.statements import (
     TRAJECTORY,
     Access,
     Assign,
+    GradientSquare,
     Program,
-    Spread,
     Statement,
     column_of,
     controls,
@@ -40,8 +40,8 @@ def pruned(program: Program) -> Program:
         match statement:
             case Assign(values, dense, looped, sums):
                 statement = Assign(kept(values), dense, kept(looped), kept(sums))
-            case Spread(values):
-                statement = Spread(kept(values))
+            case GradientSquare(values):
+                statement = GradientSquare(kept(values))
             case Access(table, row, mask, writes, columns, looped):
                 columns, looped = (
                     {

@@ -30,10 +30,10 @@ class Assign:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """Set each variable to the squared length of a value's gradient, in spreads.
+class GradientSquare:
+    """Set each variable to the squared length of a value's gradient.
 
-    It is zero in a solve without gradients.
+    Each parameter is measured in units of its spread. Without gradients the result is zero.
     """
 
     values: dict[Expr, Expr]
@@ -56,7 +56,7 @@ class Access:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Branch:
     """Run `body` if the flag `test` holds for any point: once, or for as long as it does."""
 
     test: Expr
@@ -70,7 +70,8 @@ class Call:
     routine: str
 
 
-Statement = Assign | Spread | Access | Block | Call
+Block = Branch
+Statement = Assign | GradientSquare | Access | Branch | Call
 CAPACITY = var("capacity")
 #: The one table that is an output.
 TRAJECTORY = "trajectory"
@@ -104,7 +105,7 @@ class Program:
         """Replace each statement by what `change` returns, or drop it."""
 
         def rewrite(body: list[Statement]) -> list[Statement]:
-            inner = (replace(s, body=rewrite(s.body)) if isinstance(s, Block) else s for s in body)
+            inner = (replace(s, body=rewrite(s.body)) if isinstance(s, Branch) else s for s in body)
             return [new for new in map(change, inner) if new is not None]
 
         routines = {name: rewrite(body) for name, body in self.routines.items()}
@@ -114,7 +115,7 @@ class Program:
 def nested(body: list[Statement]) -> Iterator[Statement]:
     for statement in body:
         yield statement
-        if isinstance(statement, Block):
+        if isinstance(statement, Branch):
             yield from nested(statement.body)
 
 
@@ -123,7 +124,7 @@ def flows(statement: Statement) -> Iterator[tuple[Expr, Expr]]:
     match statement:
         case Assign(values, _, looped, sums):
             yield from (values | looped | sums).items()
-        case Spread(values):
+        case GradientSquare(values):
             yield from values.items()
         case Access(table, _, _, writes, columns, looped):
             for name, variable in (columns | looped).items():
@@ -140,4 +141,4 @@ def controls(statement: Statement) -> list[Expr]:
     """The variables that steer a statement."""
     if isinstance(statement, Access):
         return [statement.row, statement.mask]
-    return [statement.test] if isinstance(statement, Block) else []
+    return [statement.test] if isinstance(statement, Branch) else []

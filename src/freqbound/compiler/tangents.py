@@ -11,28 +11,29 @@ from freqbound.compiler.statements import (
     DIRECTION,
     Access,
     Assign,
+    GradientSquare,
     Program,
-    Spread,
     Statement,
     column_of,
     flows,
 )
-from freqbound.symbolic.calculus import Shortcuts, gradient, jvp
+from freqbound.symbolic.calculus import FLAT, JacobianRows, gradient, jvp
 from freqbound.symbolic.graph import ONE, ZERO, Expr, dependants, total, var, walk, where
 
 Seeds = dict[Expr, Expr]
-_ARITHMETIC = {"add", "sub", "mul", "div", "pow", "sqrt", "exp", "log", "tanh", "sin", "cos"}
+_FUNCTIONS = {"pow", "sqrt", "exp", "log", "tanh", "sin", "cos", "arctan"}
+_ARITHMETIC = {"add", "sub", "mul", "div", *_FUNCTIONS}
 _WEIGHT = var("spread of the direction")
 
 
 def _readers(program: Program) -> dict[Expr, list[Expr]]:
     """For each node, those that its derivative flows into."""
     readers = defaultdict(list)
-    pairs = [p for s in program.statements() if not isinstance(s, Spread) for p in flows(s)]
+    pairs = [p for s in program.statements() if not isinstance(s, GradientSquare) for p in flows(s)]
     for target, value in pairs:
         readers[value].append(target)
     for node in walk(value for _, value in pairs):
-        if not node.is_condition and node.op not in ("detach", "rough_log2"):
+        if not node.is_condition and node.op not in FLAT:
             for arg in node.args:
                 readers[arg].append(node)
     return readers
@@ -49,7 +50,7 @@ def _seeds(readers: dict[Expr, list[Expr]], sources: list[Expr], suffix: str) ->
     return {node: var(f"{node.data} {suffix}") for node in found if node.op == "var"}
 
 
-def _jacobian(values: list[Expr], directions: list[Seeds]) -> Shortcuts:
+def _jacobian(values: list[Expr], directions: list[Seeds]) -> JacobianRows:
     """The Jacobian of `values`, if forming it once costs less than pushing each tangent through."""
     nodes = walk(values)
     inputs = [node for node in nodes if any(node in seeds for seeds in directions)]
@@ -63,15 +64,15 @@ def _jacobian(values: list[Expr], directions: list[Seeds]) -> Shortcuts:
         if value.args
     }
 
-    def size(shortcuts: Shortcuts) -> int:
-        return len(walk([*values, *(t for s in directions for t in jvp(values, s, shortcuts))]))
+    def size(jacobian: JacobianRows) -> int:
+        return len(walk([*values, *(t for s in directions for t in jvp(values, s, jacobian))]))
 
     return rows if size(rows) < size({}) else {}
 
 
-def _tangents(values: Seeds, seeds: Seeds, shortcuts: Shortcuts | None = None) -> Seeds:
+def _tangents(values: Seeds, seeds: Seeds, jacobian: JacobianRows | None = None) -> Seeds:
     active = {seeds[target]: value for target, value in values.items() if target in seeds}
-    return dict(zip(active, jvp(active.values(), seeds, shortcuts), strict=True))
+    return dict(zip(active, jvp(active.values(), seeds, jacobian), strict=True))
 
 
 def _columns(access: Access, seeds: Seeds) -> dict[str, Expr]:
@@ -86,7 +87,7 @@ def _columns(access: Access, seeds: Seeds) -> dict[str, Expr]:
 
 def without_tangents(program: Program) -> Program:
     return program.mapped(
-        lambda s: Assign(dict.fromkeys(s.values, ZERO)) if isinstance(s, Spread) else s
+        lambda s: Assign(dict.fromkeys(s.values, ZERO)) if isinstance(s, GradientSquare) else s
     )
 
 
@@ -98,10 +99,10 @@ def unrolled_tangents(program: Program, count: int) -> Program:
     def extend(statement: Statement) -> Statement:
         match statement:
             case Assign(values, dense):
-                shortcuts = _jacobian(list(values.values()), directions) if dense else {}
-                parts = [_tangents(values, seeds, shortcuts) for seeds in directions]
+                jacobian = _jacobian(list(values.values()), directions) if dense else {}
+                parts = [_tangents(values, seeds, jacobian) for seeds in directions]
                 return Assign(values | {k: v for part in parts for k, v in part.items()})
-            case Spread(values):
+            case GradientSquare(values):
                 rows = zip(*(jvp(values.values(), seeds) for seeds in directions), strict=True)
                 weights = [spread * spread for spread in program.spreads]
                 sums = [total((d * d) * w for d, w in zip(r, weights, strict=True)) for r in rows]
@@ -123,7 +124,7 @@ def looped_tangents(program: Program, count: int) -> Program:
         match statement:
             case Assign(values):
                 return Assign(values, looped=_tangents(values, seeds))
-            case Spread(values):
+            case GradientSquare(values):
                 squares = [(d * _WEIGHT) * (d * _WEIGHT) for d in jvp(values.values(), seeds)]
                 return Assign({}, sums=dict(zip(values, squares, strict=True)))
             case Access():
@@ -145,7 +146,7 @@ def tangent_operations(values: list[Expr], states: list[Expr], parameters: list[
     """The arithmetic that changes over time in `values` and their tangents by `parameters`."""
     directions = [{x: var(f"{x.data} by {p.data}") for x in states} | {p: ONE} for p in parameters]
     # Directions cost about the same, so a few stand for all.
-    some, shortcuts = directions[:4], _jacobian(values, directions[:4]) if directions else {}
+    some, jacobian = directions[:4], _jacobian(values, directions[:4]) if directions else {}
 
     def count(roots: list[Expr]) -> int:
         nodes = walk(roots)
@@ -156,5 +157,5 @@ def tangent_operations(values: list[Expr], states: list[Expr], parameters: list[
         return sum(costs)
 
     plain = count(values)
-    both = count([*values, *(t for seeds in some for t in jvp(values, seeds, shortcuts))])
+    both = count([*values, *(t for seeds in some for t in jvp(values, seeds, jacobian))])
     return plain + (both - plain) * len(directions) // max(len(some), 1)

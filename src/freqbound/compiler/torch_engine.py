@@ -54,7 +54,7 @@ def _outputs(
     zero = uniform[0] * 0
     spreads = uniform[len(uniform) - directions :, None].detach()
 
-    def spread(value: torch.Tensor) -> torch.Tensor:
+    def gradient_square(value: torch.Tensor) -> torch.Tensor:
         tangent = torch.autograd.forward_ad.unpack_dual(value).tangent if directions else None
         if tangent is None:
             return zero
@@ -66,7 +66,7 @@ def _outputs(
         tensor = _tensor(value, str(zero.device))
         return tensor if isinstance(value, bool) else tensor + zero
 
-    interpreter = Interpreter(program, Backend(_OPERATIONS, constant), spread)
+    interpreter = Interpreter(program, Backend(_OPERATIONS, constant), gradient_square)
     outputs = interpreter.run([*varying, *uniform])
     return torch.stack([output.expand(varying.shape[1]) for output in outputs])
 

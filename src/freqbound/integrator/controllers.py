@@ -3,7 +3,7 @@
 import math
 
 from freqbound.integrator.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
-from freqbound.integrator.course import Course
+from freqbound.integrator.dense import DenseOutput
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.steppers.explicit import Stepper
 from freqbound.models.readings import Peak
@@ -47,7 +47,7 @@ class Fixed:
             return DT
         return self._context.b.let((self.steps + 1) * DT - self._context.time)
 
-    def judge(self, course: Course, sound: Expr, strains: list[Expr]) -> Expr:
+    def judge(self, dense: DenseOutput, sound: Expr, strains: list[Expr]) -> Expr:
         self._context.stop(~sound, Outcome.DIVERGED)
         return sound
 
@@ -93,17 +93,17 @@ class Adaptive:
         h = smaller(self._h, HORIZON * 0.25)
         return self._context.b.let(where(1.05 * h > left, left, h))
 
-    def judge(self, course: Course, sound: Expr, strains: list[Expr]) -> Expr:
+    def judge(self, dense: DenseOutput, sound: Expr, strains: list[Expr]) -> Expr:
         """`strains` are further squared errors, each as a share of what is allowed."""
-        context, b, step = self._context, self._context.b, course.step
-        system, (values, slopes) = context.system, course.end
+        context, b, step = self._context, self._context.b, dense.step
+        system, (values, slopes) = context.system, dense.end
         seen = (larger(abs(values[y]), 0.3 * abs(slopes[y])) for y in system.deviations)
         floor = b.let(larger(*seen) * (0.3 / _NOMINAL_HZ))
         floor = b.let(larger(context.floor, floor))
         moves = zip(context.scales, step.end, system.initial, strict=True)
         scales = b.lets(detach(larger(old, abs(x - x0) + 1e-7 * abs(x0))) for old, x, x0 in moves)
         errors = b.lets(detach(error * error) for error in step.error)
-        slips, reaches = b.spreads(step.error), b.spreads(step.end)
+        slips, reaches = b.gradient_squares(step.error), b.gradient_squares(step.end)
         reaches = b.lets(larger(*pair) for pair in zip(reaches, self._reaches, strict=True))
         squares = b.lets(larger(scale, floor) * larger(scale, floor) for scale in scales)
         own = total(b.lets(e / s for e, s in zip(errors, squares, strict=True)))
@@ -115,7 +115,7 @@ class Adaptive:
         )
         weight = 1 / (allowed * allowed)
         own, theirs = b.lets(
-            [own * weight + total(strains) + self._haste(course), theirs * (weight * _SLACK**-2)]
+            [own * weight + total(strains) + self._haste(dense), theirs * (weight * _SLACK**-2)]
         )
         square = b.let(
             where(sound & (own < 1e300), larger(where(self.blind, 0.0, theirs), own), 1e300)
@@ -137,24 +137,26 @@ class Adaptive:
         kept = {context.floor: floor, self._last: larger(level, -16.0)}
         kept[self._reach] = larger(*(abs(values[y]) for y in system.deviations), self._reach)
         ends = dict(zip(system.states, step.end, strict=True))
-        kept[self._sway] = larger(*b.spreads(substitute(system.deviations, ends)), self._sway)
+        kept[self._sway] = larger(
+            *b.gradient_squares(substitute(system.deviations, ends)), self._sway
+        )
         kept |= dict(zip([*context.scales, *self._reaches], [*scales, *reaches], strict=True))
         kept |= {k: k + v for k, v in zip(self._errors + self._slips, errors + slips, strict=True)}
         b.set(kept, only=accepted)
 
         with b.when(step.h * smaller(PATIENCE, 1e4) < HORIZON):
-            self._struggle(course, accepted, sound, own, theirs)
+            self._struggle(dense, accepted, sound, own, theirs)
             if {r.signal for r in system.readings if isinstance(r, Peak)} - {*system.deviations}:
                 speeds = dict(zip(system.states, step.velocity, strict=True))
                 rates = substitute(jvp(system.deviations, speeds), ends)
-                b.set({self.surge: larger(*b.spreads(rates), self.surge)}, only=accepted)
+                b.set({self.surge: larger(*b.gradient_squares(rates), self.surge)}, only=accepted)
         return accepted & context.running
 
-    def _haste(self, course: Course) -> Expr:
+    def _haste(self, dense: DenseOutput) -> Expr:
         """How far the step outran the model's features, as a squared error."""
         ratios = []
         for feature in self._context.system.features:
-            ends = course.ends(feature.argument)
+            ends = dense.ends(feature.argument)
             size = larger(abs(ends.a), abs(ends.b))
             moved = larger(abs(ends.b - ends.a), abs(ends.left), abs(ends.right))
             ratio = moved / (feature.fixed + feature.share * size)
@@ -164,10 +166,10 @@ class Adaptive:
         return (square * square) * (square * square) * square
 
     def _struggle(
-        self, course: Course, accepted: Expr, sound: Expr, own: Expr, theirs: Expr
+        self, dense: DenseOutput, accepted: Expr, sound: Expr, own: Expr, theirs: Expr
     ) -> None:
         """Find out why the steps are short."""
-        context, b, step = self._context, self._context.b, course.step
+        context, b, step = self._context, self._context.b, dense.step
         with b.when(accepted & (step.h * PATIENCE < HORIZON - context.time)):
             limited = self._stepper.stiffness(step) > 1
             b.set({self._stiff: larger(self._stiff + where(limited, 1.0, -0.5), 0.0)})

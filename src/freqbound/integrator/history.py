@@ -2,7 +2,7 @@
 
 from freqbound.compiler.statements import CAPACITY
 from freqbound.integrator.context import TOLERANCE, Context
-from freqbound.integrator.course import Course, Seen
+from freqbound.integrator.dense import DenseOutput, Seen
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.polynomial import Polynomial
 from freqbound.integrator.system import Delay
@@ -111,10 +111,10 @@ class DelayLine:
         # The reading may come back to this row until the next step has been recorded.
         context.stop(self.history.newest - self._row >= CAPACITY - 2, Outcome.HISTORY_FULL)
 
-    def sample(self, course: Course) -> tuple[list[Polynomial], list[Expr]]:
+    def sample(self, dense: DenseOutput) -> tuple[list[Polynomial], list[Expr]]:
         """The step's pieces, and the squared errors of its length, as shares of the allowed."""
-        context, b, delay, h = self._context, self._context.b, self.delay, course.step.h
-        pieces = course.polynomials(delay.recorded)
+        context, b, delay, h = self._context, self._context.b, self.delay, dense.step.h
+        pieces = dense.polynomials(delay.recorded)
         # A step far longer than those that it reads could pass over what they resolved.
         hurry = b.let(h * self._fastest * 0.2)
         strains = [(hurry * hurry) * (hurry * hurry) * (hurry * hurry) * (hurry * hurry)]
@@ -127,8 +127,8 @@ class DelayLine:
             # A step longer than the delay reads beyond the history: it must have guessed right.
             guess = old(delay.fraction(context.time + h))
             miss = b.let(where(ahead, guess - new(1 - delay.seconds / h), 0.0))
-            [slip] = b.spreads([miss])
-            rough = ZERO if course.is_exact(value) else new.terms[4] * 1e-3
+            [slip] = b.gradient_squares([miss])
+            rough = ZERO if dense.is_exact(value) else new.terms[4] * 1e-3
             strains.append(
                 detach((0.05 * (miss * miss + 0.1 * slip) + rough * rough) / (allowed * allowed))
             )

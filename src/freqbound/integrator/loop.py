@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from freqbound.compiler.statements import CAPACITY, Program
 from freqbound.integrator.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
 from freqbound.integrator.controllers import PATIENCE, Adaptive, Fixed
-from freqbound.integrator.course import Course, Seen
+from freqbound.integrator.dense import DenseOutput, Seen
 from freqbound.integrator.events.locating import Crossing, Events
 from freqbound.integrator.history import DelayLine
 from freqbound.integrator.outcomes import Outcome
@@ -149,35 +149,33 @@ class _Integrator:
         for line in self.lines:
             line.prepare()
         step = self.stepper.attempt(self.controller.propose())
-        course = Course(context, self.stepper, step, self.start, context.look(step.velocity))
-        sound, defined = b.lets([step.valid & self._finite(course.end), every(system.defined)])
-        sampled = [line.sample(course) for line in self.lines]
-        accepted = self.controller.judge(
-            course, sound, [e for _, errors in sampled for e in errors]
-        )
+        dense = DenseOutput(context, self.stepper, step, self.start, context.look(step.velocity))
+        sound, defined = b.lets([step.valid & self._finite(dense.end), every(system.defined)])
+        sampled = [line.sample(dense) for line in self.lines]
+        accepted = self.controller.judge(dense, sound, [e for _, errors in sampled for e in errors])
         # With fixed steps and no events all points keep pace, and a failed one needs no mask.
         in_step = not (self.adaptive or self.events)
         with nullcontext() if in_step else b.when(accepted, rare=False):
-            crossing = self.events.locate(course) if self.events else Crossing(FALSE, ONE, ZERO)
+            crossing = self.events.locate(dense) if self.events else Crossing(FALSE, ONE, ZERO)
             hit, end = crossing.hit, b.let(context.time + step.h)
             if system.defined:
                 context.stop(~hit & ~defined, Outcome.DIVERGED)
             if self.events:
                 self.peaks.commit(crossing.theta * step.h > INSTANT)
-            self.peaks.within(course, crossing.theta)
+            self.peaks.within(dense, crossing.theta)
             if self.events:
                 with b.when(hit):
-                    moment, state = self.events.arrive(course, crossing)
+                    moment, state = self.events.arrive(dense, crossing)
                     self.peaks.here(tie=True)
                     b.set(dict(zip([end, *step.end], [moment, *state], strict=True)))
             for line, (pieces, _) in zip(self.lines, sampled, strict=True):
                 line.history.push(pieces, step.h, end, 0)
             if self.windows:
-                self.windows.follow(course, end, hit)
+                self.windows.follow(dense, end, hit)
             if self.recorder:
-                self.recorder.follow(course, detach(end), hit)
+                self.recorder.follow(dense, detach(end), hit)
             carried = dict(zip(context.state, step.end, strict=True)) | self.stepper.carried(step)
-            (b.put if in_step else b.set)(carried | self._renewed(course.end))
+            (b.put if in_step else b.set)(carried | self._renewed(dense.end))
             b.set(self.controller.advance(detach(end), hit))
             if self.events:
                 with b.when(hit):

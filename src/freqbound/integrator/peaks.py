@@ -2,7 +2,7 @@
 
 from freqbound.compiler.statements import CAPACITY
 from freqbound.integrator.context import INSTANT, Context
-from freqbound.integrator.course import Course
+from freqbound.integrator.dense import DenseOutput
 from freqbound.integrator.history import History
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.polynomial import Polynomial
@@ -100,37 +100,37 @@ class Peaks:
             self._offer(dict(self._fresh), tie=_TIE, late=self._context.time > 0)
             b.set({self._waiting: FALSE})
 
-    def within(self, course: Course, upto: Expr) -> None:
+    def within(self, dense: DenseOutput, upto: Expr) -> None:
         b = self._context.b
         for reading, peak in self.values.items():
-            ends = course.ends(reading.signal)
-            if course.stepper.straight:  # As in the paper, Euler's peaks are read on the grid.
+            ends = dense.ends(reading.signal)
+            if dense.stepper.straight:  # As in the paper, Euler's peaks are read on the grid.
                 with b.when((reading.size(ends.b) > peak) & (upto >= 1)):
-                    self._offer({reading: reading.size(course.at([reading.signal], 1.0)[0])})
+                    self._offer({reading: reading.size(dense.at([reading.signal], 1.0)[0])})
                 continue
             turns = ends.bend >= 0.9 * abs(ends.b - ends.a)
             bound = larger(reading.size(ends.a), reading.size(ends.b)) + 0.5 * ends.bend
             with b.when(turns & (bound > peak * _TIE) & ~self._waiting):
-                shape = Polynomial(b.lets(course.outline(reading.signal).terms))
+                shape = Polynomial(b.lets(dense.outline(reading.signal).terms))
                 theta = self._summits(shape, upto, reading)
                 # The signal is flat there, so moving the time changes no first derivative.
-                [top] = course.at([reading.signal], theta)
-                if not course.is_exact(reading.signal):
+                [top] = dense.at([reading.signal], theta)
+                if not dense.is_exact(reading.signal):
                     with b.when((theta > 0) & (theta < upto), rare=False):
-                        b.set({top: self._polished(course, reading, shape, theta, top)})
+                        b.set({top: self._polished(dense, reading, shape, theta, top)})
                 # A peak on an event is left to that event, whose time has a derivative.
                 inside = (theta > 0) & ((theta < upto) | (upto >= 1))
                 self._offer({reading: reading.size(top)}, inside)
 
     def _polished(
-        self, course: Course, reading: Reading, shape: Polynomial, theta: Expr, top: Expr
+        self, dense: DenseOutput, reading: Reading, shape: Polynomial, theta: Expr, top: Expr
     ) -> Expr:
         """The peak one step of Newton's method away, as `shape` only resembles the signal.
 
         That hardly changes the value. But a narrow peak that moves with a parameter has a
         gradient that changes fast beside it.
         """
-        slope = (course.at([reading.signal], theta + _NUDGE)[0] - top) * (1 / _NUDGE)
+        slope = (dense.at([reading.signal], theta + _NUDGE)[0] - top) * (1 / _NUDGE)
         bend = shape.slope.slope(theta)
         shift = detach(0.5 * _NUDGE - slope / where(abs(bend) > 0, bend, 1e300))
         shift = where(abs(shift) < 0.1, shift, 0.0)
@@ -166,14 +166,14 @@ class Windows:
         context.stop(history.newest - row >= CAPACITY, Outcome.HISTORY_FULL)
         return row
 
-    def follow(self, course: Course, end: Expr, hit: Expr) -> None:
+    def follow(self, dense: DenseOutput, end: Expr, hit: Expr) -> None:
         """Take in a step that ends at the time `end`."""
-        context, b, history, h = self._context, self._context.b, self.history, course.step.h
-        new = course.polynomials(history.values)
+        context, b, history, h = self._context, self._context.b, self.history, dense.step.h
+        new = dense.polynomials(history.values)
         history.push(new, h, end, where(hit, 1.0, 0.0))
         steep = FALSE
         for reading, peak in self.values.items():
-            ends = course.ends(reading.signal)
+            ends = dense.ends(reading.signal)
             steep |= (
                 larger(
                     reading.size(ends.left), reading.size(ends.right), reading.size(ends.b - ends.a)
@@ -218,7 +218,7 @@ class Windows:
                         abs(term) * min(1, n / 8) for n, term in enumerate(shape.terms) if n > 1
                     )
                     with b.when((bound + bulge) * _TIE > peak):
-                        straight = course.stepper.straight
+                        straight = dense.stepper.straight
                         theta = ONE if straight else self._summits(shape, ONE, reading)
                         last = b.let((theta >= 1) | (span < INSTANT))
                         time = b.let(where(last, stop, start + span * theta))

@@ -2,7 +2,7 @@
 
 from freqbound.compiler.statements import CAPACITY, TRAJECTORY
 from freqbound.integrator.context import DT, INSTANT, Context
-from freqbound.integrator.course import Course
+from freqbound.integrator.dense import DenseOutput
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.peaks import Windows
 from freqbound.models.readings import WINDOW
@@ -28,14 +28,14 @@ class Recorder:
         b.set({self.rows: self.rows + 1, self._latest: TIME})
         self._context.stop(self.rows >= CAPACITY, Outcome.HISTORY_FULL)
 
-    def follow(self, course: Course, end: Expr, hit: Expr) -> None:
+    def follow(self, dense: DenseOutput, end: Expr, hit: Expr) -> None:
         context, b, coming = self._context, self._context.b, (self._index + 1) * DT
         on_grid = coming < end + INSTANT
         with b.loop((on_grid | (hit & (self._latest < end - 1000 * INSTANT))) & context.running):
             time = b.let(where(on_grid, coming, end))
             b.set({self._index: self._index + 1}, only=on_grid)
             past = self._past(time - WINDOW) if self._windows else None
-            course.go(smaller((time - context.time) / course.step.h, 1.0))
+            dense.go(smaller((time - context.time) / dense.step.h, 1.0))
             b.put({TIME: time})
             pairs = zip(context.system.deviations, past, strict=True) if past else None
             self._write([(now - then) / WINDOW for now, then in pairs] if pairs else None)

@@ -102,7 +102,7 @@ def _estimate(
     own, theirs = b.lets(controller.errors())
     # How far the frequency and its gradient went, which is what their errors are shares of.
     reach, sway = b.lets(controller.reaches())
-    slopes = b.lets(apply("sqrt", square) for square in b.spreads(values))
+    slopes = b.lets(apply("sqrt", square) for square in b.gradient_squares(values))
     # Where a change in a parameter is magnified, so is an error.
     own = b.let(own * larger(sway / reach, 1.0))
     starts = range(0, len(values), outputs)

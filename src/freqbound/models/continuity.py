@@ -71,8 +71,8 @@ def _jumps(
 
     # Comparisons of the same two values change together, whichever way round they are written.
     def branch(value: bool) -> Function:
-        twins = [n for n in comparisons(equations.rhs, inputs) if set(n.args) == set(test.args)]
-        forced = {n: TRUE if value == (n.args[0] is test.args[0]) else FALSE for n in twins}
+        same = [n for n in comparisons(equations.rhs, inputs) if set(n.args) == set(test.args)]
+        forced = {n: TRUE if value == (n.args[0] is test.args[0]) else FALSE for n in same}
         return Function(inputs, substitute(equations.rhs, forced))
 
     on, off = branch(True), branch(False)

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 from freqbound.errors import ModelError
 from freqbound.symbolic.graph import ONE, Expr, apply, lift, where
 
-_OPS = "sqrt, exp, log, tanh, sin, cos, minimum, maximum, clip, deadband and where"
+_OPS = "sqrt, exp, log, tanh, sin, cos, arctan, minimum, maximum, clip, deadband and where"
 # NumPy scalars, such as the entries of a constant matrix, reach a Symbol through these.
 _ARITHMETIC = {
     "add": "__radd__",

@@ -52,7 +52,10 @@ class Equations:
     places: dict[Expr, str]
 
 
-def _is_users(file: str) -> bool:
+def _is_users(frame: traceback.FrameSummary) -> bool:
+    file = frame.filename
+    if (file, frame.name) == ("<string>", "__init__"):  # Python writes it for a dataclass.
+        return False
     return Path(file).parent not in _OURS and not file.startswith(_LIBRARIES)
 
 
@@ -130,7 +133,7 @@ def blame(fallback: str) -> Iterator[None]:
         place = _place(error.filename or fallback, error.lineno or 1)
         raise ModelError(f"{place}: {error.msg}. Correct the syntax.") from None
     except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if _is_users(f.filename)]
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if _is_users(f)]
         place = _place(frames[-1].filename, frames[-1].lineno or 1) if frames else fallback
         if isinstance(error, ModelError):
             raise ModelError(f"{place}: {error}") from None

@@ -1,6 +1,6 @@
 """A model as smooth equations: its comparisons, triggers and delays all become inputs.
 
-Each comparison that moves with time is a *guard*, and the side that it is taken to be on is its
+Each comparison that moves with time is a *switch*, and the side that it is taken to be on is its
 *mode*. Every function here takes the time and four lists: the states, the modes followed by
 whether each trigger has fired, the times at which they did, and the delayed values followed by
 their slopes.
@@ -38,7 +38,7 @@ class Lowered:
 
     def __init__(self, equations: Equations, instant: frozenset[Expr]) -> None:
         self._equations, self._instant = equations, instant
-        self._guards: dict[tuple[str, Expr, Expr], Expr] = {}
+        self._switches: dict[tuple[str, Expr, Expr], Expr] = {}
         self._triggers: dict[tuple[Expr, Expr], tuple[Expr, Expr]] = {}
         self._delays: dict[Expr, tuple[Expr, Expr]] = {}
         self._limits: dict[Expr, list[Expr]] = {}
@@ -56,16 +56,20 @@ class Lowered:
         self._rhs = self._closed(self._rhs)
         self._seeds |= zip(equations.states, self._rhs, strict=True)
 
-        #: Whether each guard is `>`, not `>=`.
-        self.strict = [op == "gt" for op, _, _ in self._guards]
-        self._sides = self._closed([a for _, a, _ in self._guards] + [b for *_, b in self._guards])
-        self.guards, self.outputs = len(self.strict), len(outputs)
+        #: Whether each switch is `>`, not `>=`.
+        self.strict = [op == "gt" for op, _, _ in self._switches]
+        self._sides = self._closed(
+            [a for _, a, _ in self._switches] + [b for *_, b in self._switches]
+        )
+        self.switches, self.outputs = len(self.strict), len(outputs)
         self.triggers, self.delays = len(self._triggers), len(self._delays)
-        timed = dependants(self._sides, [*equations.states, *self._delays, *self._guards.values()])
-        #: Whether each guard is a matter of the time alone.
+        timed = dependants(
+            self._sides, [*equations.states, *self._delays, *self._switches.values()]
+        )
+        #: Whether each switch is a matter of the time alone.
         self.clocked = [timed.isdisjoint(pair) for pair in self._pairs()]
         late = dependants(self._sides, self._delays)
-        #: Whether each guard reads a delayed value.
+        #: Whether each switch reads a delayed value.
         self.late = [not late.isdisjoint(pair) for pair in self._pairs()]
         self.nesting = _nesting(roots)
         outputs = [self._new[node] for node in outputs]
@@ -83,11 +87,11 @@ class Lowered:
             ]
         )
         self.rhs = self._source(self._rhs)
-        #: The guards' left and right sides, the values to be delayed, then the triggers' tests
+        #: The switches' left and right sides, the values to be delayed, then the triggers' tests
         #: and the model's `valid`.
         valid = [self._new[node] for node in equations.valid]
         self.status = self._source([*self._sides, *values, *tests, *valid])
-        #: The guards' sides, the outputs, their rates, the values to be delayed, and last the
+        #: The switches' sides, the outputs, their rates, the values to be delayed, and last the
         #: arguments of steep functions and of periodic ones.
         self.signals = self._source(
             [*self._sides, *outputs, *jvp(outputs, self._seeds), *values, *steep, *phases]
@@ -95,24 +99,24 @@ class Lowered:
 
     @functools.cached_property
     def motion(self) -> Source:
-        """The derivative of each guard's left side less its right, and then of each state."""
+        """The derivative of each switch's left side less its right, and then of each state."""
         return self._source([*jvp([a - b for a, b in self._pairs()], self._seeds), *self._rhs])
 
     def _pairs(self) -> list[tuple[Expr, Expr]]:
-        return list(zip(self._sides[: self.guards], self._sides[self.guards :], strict=True))
+        return list(zip(self._sides[: self.switches], self._sides[self.switches :], strict=True))
 
     def _source(self, outputs: Sequence[Expr]) -> Source:
         fired, times = ([pair[k] for pair in self._triggers.values()] for k in (0, 1))
         groups = (
             self._equations.states,
-            [*self._guards.values(), *fired],
+            [*self._switches.values(), *fired],
             times,
             [*self._delays, *self._slopes.values()],
         )
         return Source(list(self._equations.parameters.values()), TIME, groups, outputs)
 
     def _mode(self, op: str, left: Expr, right: Expr) -> Expr:
-        return self._guards.setdefault((op, left, right), flag(f"mode.{len(self._guards)}"))
+        return self._switches.setdefault((op, left, right), flag(f"mode.{len(self._switches)}"))
 
     def _lower(self, node: Expr) -> Expr:
         args = [self._new[arg] for arg in node.args]
@@ -196,7 +200,7 @@ def _arguments(roots: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
             phases.append(last)
         elif node.op == "pow":
             steep.append(last * apply("log", node.args[0]))
-        elif node.op in ("exp", "tanh") or (node.op == "div" and last not in exponential):
+        elif node.op in ("exp", "tanh", "arctan") or (node.op == "div" and last not in exponential):
             steep.append(last)
     steep += [n.args[0] for n in nodes if n.op == "pow" and n.args[0] in moving]
     return list(dict.fromkeys(steep)), list(dict.fromkeys(phases))

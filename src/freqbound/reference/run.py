@@ -1,7 +1,7 @@
 """One simulation, from event to event.
 
-SciPy takes a few steps with every mode held. Each step is then a panel, on which the guards and
-the outputs are fitted by polynomials. The steps are kept up to the first root of a guard, or up
+SciPy takes a few steps with every mode held. Each step is then a panel, on which the switches and
+the outputs are fitted by polynomials. The steps are kept up to the first root of a switch, or up
 to the first that is too long for its signals.
 """
 
@@ -73,7 +73,7 @@ class _Run:
         self.horizon, self.rtol, self.instant = horizon, rtol, _INSTANT * horizon
         self.model = model = lower(equations, parameters, 100 * self.instant)
         count, settings = len(equations.states), model.settings.bind(parameters)
-        blank = (count, model.guards + model.triggers, model.triggers, 2 * model.delays)
+        blank = (count, model.switches + model.triggers, model.triggers, 2 * model.delays)
         given = settings(0.0, *([0.0] * size for size in blank))
         after, delays = given[count : count + model.triggers], given[count + model.triggers :]
         self.time, self.state = 0.0, np.array(given[:count], float)
@@ -87,7 +87,7 @@ class _Run:
         self.method: Any = DOP853
         self.solver: Any = None
         self.step, self.cap, self.window = 1e-3 * horizon, math.inf, 0.01 * horizon
-        self.batch = 3 if model.guards else 16
+        self.batch = 3 if model.switches else 16
         self.calls = self.events = self.stalled = self.calm = 0
 
     def run(self) -> list[tuple[curves.Curve, curves.Curve]] | None:
@@ -281,7 +281,7 @@ class _Run:
             self._keep(self._fitted(np.array([self.time, time]), [path]), 1)
             self._echo(0)
         self.events, self.stalled = self.events + 1, self.stalled + 1
-        if self.events > MOST_EVENTS or self.stalled > 20 + 4 * self.model.guards:
+        if self.events > MOST_EVENTS or self.stalled > 20 + 4 * self.model.switches:
             raise UnsolvedError(f"it switches without end at t = {self.time:.3g} s")
         self.switches.note_sizes(sizes)
         self.switches.cross(row, self._point())

@@ -22,11 +22,12 @@ _FORMS = {
 }
 _CALLS = ("sqrt", "exp", "log", "tanh", "sin", "cos")
 _ON_FLOATS: dict[str, Any] = {name: getattr(math, name) for name in (*_CALLS, "pow")} | {
+    "arctan": math.atan,
     "where": lambda test, then, otherwise: then if test else otherwise,
     "invert": lambda test: not test,
     "product": lambda matrix, vector: (matrix @ vector).tolist(),
 }
-_ON_ARRAYS: dict[str, Any] = {name: getattr(np, name) for name in (*_CALLS, "where")} | {
+_ON_ARRAYS: dict[str, Any] = {name: getattr(np, name) for name in (*_CALLS, "arctan", "where")} | {
     "pow": np.power,
     "invert": np.logical_not,
     "product": lambda matrix, vector: matrix @ np.array(np.broadcast_arrays(*vector)),

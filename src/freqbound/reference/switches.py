@@ -1,4 +1,4 @@
-"""The discrete state of a run: each guard's mode, the triggers, and the surfaces it slides along.
+"""The discrete state of a run: each switch's mode, the triggers, and the surfaces it slides along.
 
 Sliding along k surfaces has 2**k *corners*, one for each choice of sides, and each with modes of
 its own. The state moves with the blend of their derivatives that keeps it on every surface
@@ -18,7 +18,7 @@ from freqbound.models.controls import NEVER
 from freqbound.reference.lowering import Lowered, UnsolvedError
 from freqbound.reference.source import Bound
 
-#: A guard within this share of its size of zero is on neither side.
+#: A switch within this share of its size of zero is on neither side.
 NOISE = 1e-10
 _MOST_SURFACES = 4
 
@@ -32,11 +32,11 @@ class Point:
 
 @dataclass(frozen=True)
 class Surface:
-    """`guard` rises on the first side if `sign` is 1. `twins` are all the guards that lie on it."""
+    """`switch` rises on the first side if `sign` is 1. All of `coincident` lie on the surface."""
 
-    guard: int
+    switch: int
     sign: int
-    twins: list[int]
+    coincident: list[int]
 
 
 class Switches:
@@ -45,15 +45,15 @@ class Switches:
         self._rhs, self._status, self._signals = (
             source.bind(parameters) for source in (lowered.rhs, lowered.status, lowered.signals)
         )
-        self._count, self._strict = lowered.guards, np.array(lowered.strict, bool)
-        #: (corner, guard). The newest surface is the slowest to change along the first axis.
-        self.modes = np.zeros((1, lowered.guards), bool)
+        self._count, self._strict = lowered.switches, np.array(lowered.strict, bool)
+        #: (corner, switch). The newest surface is the slowest to change along the first axis.
+        self.modes = np.zeros((1, lowered.switches), bool)
         self.surfaces: list[Surface] = []
         self._fired, self._times = [False] * len(after), [NEVER] * len(after)
         #: When each trigger fires if its test goes on holding.
         self.due = [math.inf] * len(after)
-        #: The largest that each guard's two sides have been.
-        self.sizes = np.zeros(lowered.guards)
+        #: The largest that each switch's two sides have been.
+        self.sizes = np.zeros(lowered.switches)
         self.valid = True
         self._flags: list[list[bool]] = []
 
@@ -102,7 +102,7 @@ class Switches:
     def watch(self, times: Floats, states: Floats, past: list[Floats]) -> tuple[Floats, ...]:
         """Three arrays shaped (row, time): slacks, their sizes, and the other signals.
 
-        An event is a slack that falls below zero. There is one for each corner and guard, and
+        An event is a slack that falls below zero. There is one for each corner and switch, and
         then for each side of each surface.
         """
         count, inputs = self._count, [(f, np.array(self._times), past) for f in self._flags]
@@ -138,22 +138,22 @@ class Switches:
             self._leave(*divmod(row - self.modes.size, 2))
             self.settle(point)
             return
-        corner, guard = divmod(row, self._count)
+        corner, switch = divmod(row, self._count)
         before, fired = self.modes.copy(), sum(self._fired)
-        rising = not before[corner, guard]
+        rising = not before[corner, switch]
         gaps = np.array([self._gaps(point, modes) for modes in before])
         near = abs(gaps) <= 10 * NOISE * self.sizes
-        near[corner, guard], near[:, self._pinned()] = True, False
-        corners = np.flatnonzero(near[:, guard] & (before[:, guard] != rising))
-        twins, alike = self._twins(point, before[corner], guard, near[corner])
-        self.modes[corners[:, None], twins] = alike == rising
+        near[corner, switch], near[:, self._pinned()] = True, False
+        corners = np.flatnonzero(near[:, switch] & (before[:, switch] != rising))
+        coincident, alike = self._coincident(point, before[corner], switch, near[corner])
+        self.modes[corners[:, None], coincident] = alike == rising
         self._note_speeds(point)
-        self._follow(point, twins)
+        self._follow(point, coincident)
         self._rest(point, 1e-6 * self._speeds(point, before))
-        self._relay(point, twins)
+        self._relay(point, coincident)
         if len(corners) == len(before) and sum(self._fired) == fired and not self.is_clocked(row):
-            self._slide_if_trapped(point, before, Surface(guard, 1 if rising else -1, twins))
-        self.settle(point, twins)
+            self._slide_if_trapped(point, before, Surface(switch, 1 if rising else -1, coincident))
+        self.settle(point, coincident)
 
     def arrive(self, point: Point) -> None:
         """Act on a timer, or on what comes out of a delay."""
@@ -164,7 +164,7 @@ class Switches:
         self.settle(point)
 
     def settle(self, point: Point, keep: Sequence[int] = ()) -> None:
-        """Follow whatever jumped at `point`, leaving the modes of the guards `keep` alone."""
+        """Follow whatever jumped at `point`, leaving the modes of the switches `keep` alone."""
         self._follow(point, keep)
         self._relay(point, keep)
         while self.surfaces:
@@ -195,7 +195,7 @@ class Switches:
         return modes
 
     def _follow(self, point: Point, keep: Sequence[int]) -> None:
-        """Put each guard that is clearly on one side into that mode."""
+        """Put each switch that is clearly on one side into that mode."""
         free = np.ones(self._count, bool)
         free[[*keep, *self._pinned()]] = False
         for modes in self.modes:
@@ -212,13 +212,13 @@ class Switches:
         return np.asarray(abs(_blend(motion[:, : self._count], self._shares(motion))))
 
     def _note_speeds(self, point: Point) -> None:
-        """A guard that has been exactly zero until now has no other size to judge rounding by."""
+        """A switch that has been exactly zero until now has no other size to judge rounding by."""
         if not self.sizes.all():
             guess = np.nan_to_num(self._speeds(point, self.modes), posinf=0) * 1e-2
             self.sizes = np.where(self.sizes > 0, self.sizes, guess)
 
     def _rest(self, point: Point, slow: Floats) -> None:
-        """A guard that now stays at zero, slower than `slow`, reads as its two sides being equal.
+        """A switch that now stays at zero, slower than `slow`, reads as its two sides being equal.
 
         If that would set it moving again, it has stopped itself, just beyond zero.
         """
@@ -251,14 +251,16 @@ class Switches:
                 return
             for index in ready:
                 self._fired[index], self._times[index] = True, point.time
-            # A guard on a trigger's time had the size of NEVER until now.
+            # A switch on a trigger's time had the size of NEVER until now.
             self.sizes = np.where(self.sizes > NEVER / 1e6, 0.0, self.sizes)
             self._follow(point, keep)
 
-    def _twins(self, point: Point, modes: Mask, guard: int, near: Mask) -> tuple[list[int], Mask]:
-        """The guards that are the same surface as `guard`, and which of them rise when it does."""
+    def _coincident(
+        self, point: Point, modes: Mask, switch: int, near: Mask
+    ) -> tuple[list[int], Mask]:
+        """The switches on the same surface as `switch`, and which of them rise when it does."""
         if near.sum() == 1:
-            return [guard], np.array([True])
+            return [switch], np.array([True])
         centre = np.array([point.time, *point.state, *point.past])
         moves = np.random.default_rng(0).normal(0, 1e-7, (3, len(centre))) * (abs(centre) + 1e-3)
         ends = 1 + len(point.state)
@@ -270,13 +272,13 @@ class Switches:
             [gaps((centre + m).tolist()) - gaps((centre - m).tolist()) for m in moves]
         )
         normals /= np.linalg.norm(normals, axis=0)
-        cosines = normals[:, guard] @ normals
-        cosines[guard] = 1
-        twins = np.flatnonzero(near & (abs(cosines) > 1 - 1e-10))
-        return twins.tolist(), cosines[twins] > 0
+        cosines = normals[:, switch] @ normals
+        cosines[switch] = 1
+        coincident = np.flatnonzero(near & (abs(cosines) > 1 - 1e-10))
+        return coincident.tolist(), cosines[coincident] > 0
 
     def _pinned(self) -> list[int]:
-        return [guard for surface in self.surfaces for guard in surface.twins]
+        return [switch for surface in self.surfaces for switch in surface.coincident]
 
     def _motion_at(self, point: Point, corners: Mask) -> Floats:
         flags = ([*modes, *self._fired] for modes in corners.tolist())
@@ -287,14 +289,14 @@ class Switches:
     def _slide_if_trapped(self, point: Point, before: Mask, surface: Surface) -> None:
         motions = [self._motion_at(point, corners) for corners in (before, self.modes)]
         onward, beyond = (
-            surface.sign * _blend(motion[:, surface.guard], self._shares(motion))
+            surface.sign * _blend(motion[:, surface.switch], self._shares(motion))
             for motion in motions
         )
-        # At a kink the two differ only by rounding, even where the guard just grazes zero.
+        # At a kink the two differ only by rounding, even where the switch just grazes zero.
         if (
             onward > 0
             and beyond < -1e-6 * onward
-            and onward - beyond > 1e-9 * self.sizes[surface.guard]
+            and onward - beyond > 1e-9 * self.sizes[surface.switch]
         ):
             if len(self.surfaces) == _MOST_SURFACES:
                 raise UnsolvedError(f"it slides along more than {_MOST_SURFACES} jumps at once")
@@ -309,7 +311,7 @@ class Switches:
         """How fast each side of a surface drives the state towards it."""
         surface = self.surfaces[index]
         first, second = (
-            _blend(motion[:, surface.guard], [*shares[:index], side, *shares[index + 1 :]])
+            _blend(motion[:, surface.switch], [*shares[:index], side, *shares[index + 1 :]])
             for side in (0.0, 1.0)
         )
         return surface.sign * first, -surface.sign * second

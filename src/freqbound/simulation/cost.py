@@ -39,12 +39,12 @@ def operations_per_solve(problem: Problem, gradients: bool) -> int:
     Without `gradients` it is the solve that gives only the criteria, as with `verify` off.
     """
     entries = problem.sampled.values()
-    shifts = np.random.default_rng(0).uniform(-1, 1, (len(entries), 16))
-    points = np.array([e.centre + e.spread * row for e, row in zip(entries, shifts, strict=True)])
+    offsets = np.random.default_rng(0).uniform(-1, 1, (len(entries), 16))
+    points = np.array([e.centre + e.spread * row for e, row in zip(entries, offsets, strict=True)])
     outputs, total = len(problem.equations.outputs), 0.0
     rows = len(problem.criteria) * outputs
     for case in problem.cases:
-        inputs = case_points(problem, points.reshape(shifts.shape), case)
+        inputs = case_points(problem, points.reshape(offsets.shape), case)
         raw = Solver(problem).run(configured(problem, case), rows * gradients, inputs)
         steps = raw[rows + outputs + Row.STEPS]
         typical = steps[raw[rows + outputs + Row.OUTCOME] <= Outcome.UNTRUSTED]

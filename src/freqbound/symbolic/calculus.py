@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from freqbound.symbolic.graph import ONE, ZERO, Expr, apply, dependants, dot, total, walk, where
 
 #: A node's derivative given outright, as (input, partial derivative) pairs.
-Shortcuts = Mapping[Expr, Sequence[tuple[Expr, Expr]]]
-_FLAT = ("detach", "rough_log2")
+JacobianRows = Mapping[Expr, Sequence[tuple[Expr, Expr]]]
+#: Operations whose derivative is zero, or is taken to be.
+FLAT = ("detach", "rough_log2")
 
 
 def partials(node: Expr) -> tuple[Expr, ...]:
@@ -52,16 +53,16 @@ def _is_quotient(node: Expr) -> bool:
 
 
 def jvp(
-    outputs: Iterable[Expr], seeds: Mapping[Expr, Expr], shortcuts: Shortcuts | None = None
+    outputs: Iterable[Expr], seeds: Mapping[Expr, Expr], jacobian: JacobianRows | None = None
 ) -> list[Expr]:
     """Forward mode: the change of `outputs` when the keys of `seeds` change by their values."""
     outputs, tangent = list(outputs), dict(seeds)
     for node in walk(outputs, seeds.__contains__):
         changes = [tangent.get(arg, ZERO) for arg in node.args]
-        if node.is_condition or node.op in _FLAT or all(c is ZERO for c in changes):
+        if node.is_condition or node.op in FLAT or all(c is ZERO for c in changes):
             continue
-        if shortcuts and node in shortcuts:
-            tangent[node] = total(by * tangent.get(source, ZERO) for source, by in shortcuts[node])
+        if jacobian and node in jacobian:
+            tangent[node] = total(by * tangent.get(source, ZERO) for source, by in jacobian[node])
         elif node.op == "pack":
             tangent[node] = apply("pack", *changes)
         elif node.op == "dot":
@@ -81,7 +82,7 @@ def jvp(
 def gradient(output: Expr, inputs: Sequence[Expr]) -> list[Expr]:
     """One row of a Jacobian, by reverse mode where no choice is involved."""
     nodes, live = walk([output]), dependants([output], inputs)
-    if any(node.op in ("where", "pack", *_FLAT) and node in live for node in nodes):
+    if any(node.op in ("where", "pack", *FLAT) and node in live for node in nodes):
         return [jvp([output], {source: ONE})[0] for source in inputs]
     adjoint = {output: ONE}
     for node in reversed(nodes):

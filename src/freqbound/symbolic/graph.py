@@ -7,12 +7,13 @@ for its rounding stays that formula.
 
 import math
 import operator
-import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+
+from freqbound.locks import fork_safe_lock
 
 
 def _rough_log2(mantissa: Any, exponent: Any) -> Any:
@@ -125,7 +126,7 @@ class Expr:
 Operand = Expr | float
 
 _known: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
-_lock = threading.RLock()
+_lock = fork_safe_lock()
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), data: Any = None) -> Expr:

@@ -17,7 +17,7 @@ from freqbound.symbolic.graph import (
 )
 
 #: Operations that give the same for any huge operand, and all that can make a huge one small.
-_FLAT = ("exp", "tanh", "gt", "ge")
+_FLAT = ("exp", "tanh", "arctan", "gt", "ge")
 _TAMERS = ("div", "log", *_FLAT)
 _LINKS = ("add", "sub", "neg", "mul", "div", "sqrt")
 #: An exponential beyond e to this power is split into two factors.

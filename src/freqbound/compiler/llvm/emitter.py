@@ -20,7 +20,7 @@ from freqbound.compiler.statements import (
     TRAJECTORY,
     Access,
     Assign,
-    Block,
+    Branch,
     Call,
     Program,
     Statement,
@@ -112,8 +112,8 @@ class _Function(Writer):
                     self._assign(statement)
                 case Access():
                     self._access(statement)
-                case Block():
-                    self._block(statement)
+                case Branch():
+                    self._branch(statement)
                 case Call(routine) if routine in self.frame.functions:
                     self.lines.append(f"call void @{routine}({_SHARED.replace(' noalias', '')})")
                 case Call(routine):
@@ -235,8 +235,8 @@ class _Function(Writer):
                 for name, variable in access.looped.items():
                     move(variable, self.emit(f"add i64 {first}, {len(plain) + looped.index(name)}"))
 
-    def _block(self, block: Block) -> None:
-        changed = [v for v in self.frame.set_in(block.body) if v in self.values]
+    def _branch(self, branch: Branch) -> None:
+        changed = [v for v in self.frame.set_in(branch.body) if v in self.values]
         lost = [v for v in changed if _is_scratch(v)]
         merged = [v for v in changed if not _is_scratch(v)]
         tag, starts = len(self.lines), [self._widened(v, self.values[v]) for v in merged]
@@ -250,21 +250,21 @@ class _Function(Writer):
             return first
 
         before = self.block
-        if block.repeats:
+        if branch.repeats:
             self.lines.append(f"br label %test{tag}")
             self.label(f"test{tag}")
             first = phis()
-        test = self.any(self.read(block.test))
-        weights = "!0" if block.rare else "!1"
+        test = self.any(self.read(branch.test))
+        weights = "!0" if branch.rare else "!1"
         self.lines.append(f"br i1 {test}, label %body{tag}, label %after{tag}, !prof {weights}")
         outside = dict(self.values), dict(self.known)
         self.label(f"body{tag}")
-        self.run(block.body)
+        self.run(branch.body)
         ends, inside = [self._widened(v, self.values[v]) for v in merged], self.block
-        self.lines.append(f"br label %{'test' if block.repeats else 'after'}{tag}")
+        self.lines.append(f"br label %{'test' if branch.repeats else 'after'}{tag}")
         self.values, self.known = outside
         self.label(f"after{tag}")
-        first = first if block.repeats else phis()
+        first = first if branch.repeats else phis()
         for line, (variable, start, end) in enumerate(
             zip(merged, starts, ends, strict=True), first
         ):

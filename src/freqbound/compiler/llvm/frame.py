@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from freqbound.compiler.statements import (
     Access,
     Assign,
-    Block,
+    Branch,
     Call,
     Program,
     Statement,
@@ -58,7 +58,7 @@ class Frame:
         while waiting:
             for statement in waiting.pop():
                 yield statement
-                if isinstance(statement, Block):
+                if isinstance(statement, Branch):
                     waiting.append(statement.body)
                 elif isinstance(statement, Call) and statement.routine not in seen:
                     seen.add(statement.routine)

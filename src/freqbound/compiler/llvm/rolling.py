@@ -1,6 +1,6 @@
 """Find assignments that differ only in their variables and constants, to run them as a loop.
 
-A solver does the same to every state and every guard. Unrolled, that would be most of a large
+A solver does the same to every state and every switch. Unrolled, that would be most of a large
 model's code.
 """
 

@@ -8,9 +8,9 @@ apply the saltation matrix, which is never formed.
 from dataclasses import dataclass
 
 from freqbound.integrator.context import HORIZON, INSTANT, TOLERANCE, Context
-from freqbound.integrator.course import Course, Seen
+from freqbound.integrator.dense import DenseOutput, Seen
 from freqbound.integrator.events.modes import NEAR, RESIDUE, ROUNDING, Modes
-from freqbound.integrator.events.rests import is_moving
+from freqbound.integrator.events.ties import is_moving
 from freqbound.integrator.history import DelayLine
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.polynomial import PARTS, Polynomial
@@ -55,36 +55,38 @@ class Events:
         *self._terms, self._size, self._root, self._graze = b.scratch(degree + 4)
         self._find = b.routine(self._first_root, apart=True)
 
-    def locate(self, course: Course) -> Crossing:
+    def locate(self, dense: DenseOutput) -> Crossing:
         context, b = self._context, self._context.b
         suspects = []
         for switch, watched, size in zip(
             self._switches, self._modes.watched, self._modes.sizes, strict=True
         ):
-            ends = course.ends(switch.gap)
+            ends = dense.ends(switch.gap)
             least = where(switch.mode, smaller(ends.a, ends.b), -larger(ends.a, ends.b))
-            margin = NEAR if switch.touchy else -ROUNDING
-            moves = ends.bend + abs(ends.b - ends.a) > ROUNDING * size if switch.touchy else TRUE
+            margin = NEAR if switch.graze_matters else -ROUNDING
+            moves = (
+                ends.bend + abs(ends.b - ends.a) > ROUNDING * size if switch.graze_matters else TRUE
+            )
             suspects.append(watched & moves & (least - 0.6 * ends.bend < margin * size))
             if switch.sliding is not FALSE:  # Slides that act on each other lose their surfaces.
                 context.stop(switch.sliding & (abs(ends.b) > 1e-3 * size), Outcome.UNRESOLVED)
         # The sizes were measured at the last event, when the states may have been far smaller.
         b.set(
             {
-                k: larger(abs(course.end[0][s.gap]), k)
+                k: larger(abs(dense.end[0][s.gap]), k)
                 for k, s in zip(self._modes.sizes, self._switches, strict=True)
             }
         )
         suspects, (theta, first) = b.lets(suspects), b.lets([2.0, -1.0])
         with b.when(some(suspects)):
             middles: dict[Expr, Expr] = {}
-            if not all(course.is_exact(switch.gap) for switch in self._switches):
-                course.go(0.5)
+            if not all(dense.is_exact(switch.gap) for switch in self._switches):
+                dense.go(0.5)
                 middles = context.look(None)[0]
             graze = b.let(2.0)
             for index, (switch, suspect) in enumerate(zip(self._switches, suspects, strict=True)):
                 with b.when(suspect):
-                    terms = course.outline(switch.gap, middles.get(switch.gap)).padded(
+                    terms = dense.outline(switch.gap, middles.get(switch.gap)).padded(
                         len(self._terms)
                     )
                     sign = where(switch.mode, 1.0, -1.0)
@@ -94,7 +96,7 @@ class Events:
                     )
                     self._find()
                     b.set({theta: self._root, first: index}, only=self._root < theta)
-                    b.set({graze: smaller(self._graze, graze)} if switch.touchy else {})
+                    b.set({graze: smaller(self._graze, graze)} if switch.graze_matters else {})
             b.set({context.close: TRUE}, only=graze <= smaller(theta, 1.0))
         return Crossing(*b.lets([theta <= 1, smaller(theta, 1.0), first]))
 
@@ -135,7 +137,9 @@ class Events:
         b, own = self._context.b, (abs(crossing.first - n) < 0.5 for n in range(len(values)))
         return b.let(total(b.lets(where(*pair, 0.0) for pair in zip(own, values, strict=True))))
 
-    def _refined(self, course: Course, crossing: Crossing) -> tuple[Expr, list[Expr], list[Expr]]:
+    def _refined(
+        self, dense: DenseOutput, crossing: Crossing
+    ) -> tuple[Expr, list[Expr], list[Expr]]:
         """The event's fraction of the step, with the states' rates and the gaps' slopes there.
 
         Newton's method corrects for a gap not being a polynomial. At a shallow crossing the time's
@@ -146,22 +150,22 @@ class Events:
         rates, slopes = b.lets([ZERO] * len(context.state)), b.lets([ZERO] * len(gaps))
         size = self._of_first(crossing, self._modes.sizes)
         with b.loop(abs(shift) > 1e-10):
-            course.go(theta)
+            dense.go(theta)
             b.set(dict(zip(rates, map(detach, context.rates()), strict=True)))
             seen = context.look(rates)
             b.set({slope: seen[1][gap] for slope, gap in zip(slopes, gaps, strict=True)})
             gap, slope = (self._of_first(crossing, [part[g] for g in gaps]) for part in seen)
-            newton = -gap / where(is_moving(slope, size), slope * course.step.h, 1e300)
+            newton = -gap / where(is_moving(slope, size), slope * dense.step.h, 1e300)
             # At a double root it does not converge, and must stop where the rates were taken.
             moves = (rounds < 4) & (abs(newton) < 1e300)
             b.set({shift: where(moves, clamp(newton, -smaller(theta, 0.01), 0.01), 0.0)})
             b.set({theta: theta + shift, rounds: rounds + 1})
         return theta, rates, slopes
 
-    def arrive(self, course: Course, crossing: Crossing) -> tuple[Expr, list[Expr]]:
+    def arrive(self, dense: DenseOutput, crossing: Crossing) -> tuple[Expr, list[Expr]]:
         """Move the model to the event, and return its time and state. Both move with it."""
         context, b, system = self._context, self._context.b, self._context.system
-        theta, rates, slopes = self._refined(course, crossing)
+        theta, rates, slopes = self._refined(dense, crossing)
         self._modes.cross(crossing.first, rates, slopes)
         gaps = b.scratch(len(self._switches))
 
@@ -169,7 +173,7 @@ class Events:
             b.put({gap: switch.gap for gap, switch in zip(gaps, self._switches, strict=True)})
 
         measure = b.routine(measure_gaps)
-        course.go(theta)
+        dense.go(theta)
         measure()
         gap, slope, size = (self._of_first(crossing, v) for v in (gaps, slopes, self._modes.sizes))
         # A gap with no slope has no time to differentiate, unless the last event just let it go.
@@ -194,7 +198,7 @@ class Events:
         solved = {*context.system.states, *(delay.origin for delay in context.system.delays)}
         counted = (s.abrupt and not solved.isdisjoint(walk([s.gap])) for s in self._switches)
         counts = self._of_first(crossing, [ONE if flag else ZERO for flag in counted])
-        [square], usual = b.spreads([late]), 5 + 0.4 * detach(TIME)
+        [square], usual = b.gradient_squares([late]), 5 + 0.4 * detach(TIME)
         share = 1 / _FEW_JUMPS + square / (usual * usual) * (TOLERANCE * 1e6)
         b.set({context.magnified: context.magnified + counts * share})
 

@@ -1,8 +1,8 @@
 """Set every discrete variable at an event: the modes, the slides, the timers and the relays."""
 
 from freqbound.integrator.context import HORIZON, TOLERANCE, Context, choose
-from freqbound.integrator.events.rests import Rests, is_moving
 from freqbound.integrator.events.switches import Switch
+from freqbound.integrator.events.ties import Ties, is_moving
 from freqbound.integrator.history import DelayLine
 from freqbound.integrator.outcomes import Outcome
 from freqbound.models.controls import NEVER
@@ -43,18 +43,18 @@ class Modes:
         b.put({r.time: NEVER for r in system.relays} | {r.since: 0 for r in system.relays})
         self.watched, self.sizes = b.lets([FALSE] * count), b.lets([ZERO] * count)
         #: The switch that the event crossed, and those whose crossing would move with it.
-        self.crossed, self._twins = b.lets([FALSE] * count), b.lets([TRUE] * count)
+        self.crossed, self._coincident = b.lets([FALSE] * count), b.lets([TRUE] * count)
         #: Those that earlier events crossed at this same instant.
         self._just_crossed = b.lets([FALSE] * count)
         self._started, self._velocity = b.let(FALSE), b.lets([ZERO] * len(context.state))
-        self._rests, self._settle = Rests(context), b.routine(self._settle_modes)
+        self._ties, self._settle = Ties(context), b.routine(self._settle_modes)
 
     def cross(self, first: Expr, rates: list[Expr], slopes: list[Expr]) -> None:
         """Note the number of an event's switch, and how the states and the gaps moved before it."""
         b = self._context.b
         moves = zip(slopes, self.sizes, strict=True)
         speeds = (where(is_moving(slope, size), abs(slope), 0.0) for slope, size in moves)
-        self._rests.arrive(dict(zip(self._switches, speeds, strict=True)))
+        self._ties.arrive(dict(zip(self._switches, speeds, strict=True)))
         pairs = zip(self._just_crossed, self.crossed, strict=True)
         b.set({just: just | flag for just, flag in pairs})
         b.set({flag: abs(first - index) < 0.5 for index, flag in enumerate(self.crossed)})
@@ -70,8 +70,10 @@ class Modes:
             for switch, gap, size, watched, crossed in parts
         )
         b.set({context.close: context.close | some(b.lets(overtaken))})
-        for twin, spread, size in zip(self._twins, b.spreads(gaps), self.sizes, strict=True):
-            b.set({twin: spread <= (RESIDUE * size) * (RESIDUE * size)})
+        for coincides, spread, size in zip(
+            self._coincident, b.gradient_squares(gaps), self.sizes, strict=True
+        ):
+            b.set({coincides: spread <= (RESIDUE * size) * (RESIDUE * size)})
         # Two equal limiters let go together with no slope, and would each undo the other's event.
         b.set({just: just & stalled for just in self._just_crossed})
 
@@ -85,7 +87,7 @@ class Modes:
                 with b.when(self._started):
                     line.mark(before, after, TIME)
         b.set({self._started: TRUE})
-        context.stop(self._rests.undecided(), Outcome.CHATTER)
+        context.stop(self._ties.undecided(), Outcome.CHATTER)
 
     def _nesting(self) -> int:
         """How many delays a value can pass through."""
@@ -146,9 +148,9 @@ class Modes:
                 read = self._crossed_a_reader(switch)
                 blur = where(read, _CORNER, ROUNDING)
                 band = where(held, RESIDUE, where(self._started, blur, 0.0)) * size
-                moving = (self._twins[index] | read) & self._started & is_moving(slope, size)
+                moving = (self._coincident[index] | read) & self._started & is_moving(slope, size)
                 rests = (abs(gap) + abs(slope) <= 0) | ~self._started
-                rests &= ~self._rests.has_passed(switch)
+                rests &= ~self._ties.has_passed(switch)
                 level = choose(rests, switch.tie, choose(moving, slope > 0, wanted[index]))
                 new.append(choose(abs(gap) <= band, choose(held, wanted[index], level), gap > 0))
                 on_surface.append(abs(gap) <= band)
@@ -161,7 +163,7 @@ class Modes:
                 b.set({context.close: context.close | some(close), untouched: FALSE})
                 wishes = dict(zip(modes, wanted, strict=True))
                 surfaces = dict(zip(modes, on_surface, strict=True))
-                turns = self._rests.turns(surfaces)
+                turns = self._ties.turns(surfaces)
                 for mode, turn in turns.items():
                     b.set({wishes[mode]: ~mode, self.crossed[modes.index(mode)]: TRUE}, only=turn)
                 b.set({again: some(turns.values())})

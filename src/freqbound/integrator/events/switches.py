@@ -35,7 +35,7 @@ class Switch:
     #: Whether crossing can make the equations jump.
     abrupt: bool = False
     #: Whether a near miss matters: at a jump, or at a limiter, whose touch wipes a sensitivity.
-    touchy: bool = False
+    graze_matters: bool = False
     #: Whether the solution slides along it.
     sliding: Expr = FALSE
 
@@ -127,10 +127,10 @@ class Switches:
         tests = {test: self._surface(test) for test in self._comparisons(flows)}
         result = flows
         for surface, jump in {tests[test][0]: test for test in jumps if test in tests}.items():
-            twins = {test: above for test, (other, above) in tests.items() if other == surface}
+            coincident = {test: above for test, (other, above) in tests.items() if other == surface}
             below, above = (
                 substitute(
-                    flows, {test: TRUE if up == side else FALSE for test, up in twins.items()}
+                    flows, {test: TRUE if up == side else FALSE for test, up in coincident.items()}
                 )
                 for side in (False, True)
             )
@@ -174,7 +174,7 @@ class Switches:
                 self._switches[key],
                 needed=some(needed[test] for test in members),
                 abrupt=not abrupt.isdisjoint(members),
-                touchy=not abrupt.union(bounds).isdisjoint(members),
+                graze_matters=not abrupt.union(bounds).isdisjoint(members),
                 sliding=self._slides.get(key[0], [FALSE])[0],
             )
         held: dict[Expr, Expr] = {}

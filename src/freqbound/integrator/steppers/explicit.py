@@ -12,7 +12,7 @@ from freqbound.symbolic.graph import TRUE, ZERO, Expr, Operand, detach, every, t
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class TrialStep:
     """A step that is not yet accepted. The model is left at its end."""
 
     h: Expr
@@ -26,7 +26,7 @@ class Step:
     valid: Expr
     stages: list[list[Expr]]
 
-    def of(self, states: list[int]) -> "Step":
+    def of(self, states: list[int]) -> "TrialStep":
         """Enough of it to interpolate those states."""
         start, *stages = ([vector[i] for i in states] for vector in (self.start, *self.stages))
         return replace(self, start=start, stages=stages)
@@ -58,14 +58,14 @@ class Stepper(ABC):
         """Take note of the rates at the start, or after an event."""
 
     @abstractmethod
-    def attempt(self, h: Expr) -> Step: ...
+    def attempt(self, h: Expr) -> TrialStep: ...
 
     @abstractmethod
-    def within(self, step: Step, theta: Operand) -> list[Expr]:
+    def within(self, step: TrialStep, theta: Operand) -> list[Expr]:
         """The state at the fraction `theta` of the step."""
 
     @abstractmethod
-    def terms(self, step: Step) -> list[list[Expr]]:
+    def terms(self, step: TrialStep) -> list[list[Expr]]:
         """The coefficients of θ, θ², ... in that state."""
 
     def ratio(self, first: list[Expr], second: list[Expr]) -> Expr:
@@ -79,11 +79,11 @@ class Stepper(ABC):
 
         return squared(first) / (squared(second) + 1e-300)
 
-    def carried(self, step: Step) -> dict[Expr, Expr]:
+    def carried(self, step: TrialStep) -> dict[Expr, Expr]:
         """What the next step reuses."""
         return {}
 
-    def stiffness(self, step: Step) -> Expr:
+    def stiffness(self, step: TrialStep) -> Expr:
         """Above one where stability, and not accuracy, is what keeps the step short."""
         return ZERO
 
@@ -99,7 +99,7 @@ class RungeKutta(Stepper):
     def begin(self, rates: list[Expr]) -> None:
         self.context.b.set(dict(zip(self._first, rates, strict=True)))
 
-    def attempt(self, h: Expr) -> Step:
+    def attempt(self, h: Expr) -> TrialStep:
         context, b, tableau = self.context, self.context.b, self._tableau
         if self._reuses:
             stages = [self._first]
@@ -118,7 +118,7 @@ class RungeKutta(Stepper):
             valid = every([valid, context.valid()])
             stages.append(context.rates() if self._reuses or not last else stages[0])
         error = [h * rate for rate in mix(tableau.error, stages)] if tableau.error else []
-        return Step(
+        return TrialStep(
             h,
             context.state,
             b.lets(context.system.states),
@@ -128,21 +128,21 @@ class RungeKutta(Stepper):
             stages,
         )
 
-    def within(self, step: Step, theta: Operand) -> list[Expr]:
+    def within(self, step: TrialStep, theta: Operand) -> list[Expr]:
         weights = [
             Polynomial([ZERO + term for term in row])(theta) * theta for row in self._tableau.dense
         ]
         lengths = self.context.b.lets(weight * step.h for weight in weights)
         return mix(lengths, step.stages, step.start)
 
-    def terms(self, step: Step) -> list[list[Expr]]:
+    def terms(self, step: TrialStep) -> list[list[Expr]]:
         columns = zip(*self._tableau.dense, strict=True)
         return [[step.h * rate for rate in mix(column, step.stages)] for column in columns]
 
-    def carried(self, step: Step) -> dict[Expr, Expr]:
+    def carried(self, step: TrialStep) -> dict[Expr, Expr]:
         return dict(zip(self._first, step.stages[-1], strict=True)) if self._reuses else {}
 
-    def stiffness(self, step: Step) -> Expr:
+    def stiffness(self, step: TrialStep) -> Expr:
         # The last two stages are at one time, so their rates differ by the Jacobian alone.
         before, last = self._tableau.stages[-2:]
         apart = mix([b - a for a, b in zip((*before, 0.0), last, strict=True)], step.stages)

@@ -4,7 +4,7 @@ The Jacobian comes from the model's graph, and its sparse factorisation is writt
 straight code, so a vector of points is factorised at once.
 """
 
-from freqbound.integrator.steppers.explicit import Step, Stepper, mix
+from freqbound.integrator.steppers.explicit import Stepper, TrialStep, mix
 from freqbound.integrator.steppers.tableaux import RODAS
 from freqbound.integrator.system import System
 from freqbound.models.tracing import TIME
@@ -59,7 +59,7 @@ def is_affordable(system: System) -> bool:
 class Rodas(Stepper):
     order = 4
 
-    def attempt(self, h: Expr) -> Step:
+    def attempt(self, h: Expr) -> TrialStep:
         context, b, system = self.context, self.context.b, self.context.system
         size, pace = len(system.states), b.let(1 / h)
         context.go(context.time, context.state)
@@ -98,7 +98,7 @@ class Rodas(Stepper):
         stages = [rise, *(b.lets(mix(weights, increments)) for weights in RODAS.dense)]
         # The model's own rates would magnify the error of a fast state by its speed.
         velocity = b.lets(mix([pace, -pace, -pace], stages))
-        return Step(
+        return TrialStep(
             h,
             context.state,
             b.lets(system.states),
@@ -108,9 +108,9 @@ class Rodas(Stepper):
             stages,
         )
 
-    def within(self, step: Step, theta: Operand) -> list[Expr]:
+    def within(self, step: TrialStep, theta: Operand) -> list[Expr]:
         weights = self.context.b.lets([theta, theta * (1 - theta), theta * theta * (1 - theta)])
         return mix(weights, step.stages, step.start)
 
-    def terms(self, step: Step) -> list[list[Expr]]:
+    def terms(self, step: TrialStep) -> list[list[Expr]]:
         return [mix(weights, step.stages) for weights in ((1, 1), (0, -1, 1), (0, 0, -1))]

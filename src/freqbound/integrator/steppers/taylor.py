@@ -6,7 +6,7 @@ Jacobian and no mixing of stages, so long steps of high order beat any Runge–K
 
 import math
 
-from freqbound.integrator.steppers.explicit import Step, Stepper, mix
+from freqbound.integrator.steppers.explicit import Stepper, TrialStep, mix
 from freqbound.integrator.system import System
 from freqbound.symbolic.calculus import jvp
 from freqbound.symbolic.graph import TRUE, ZERO, Expr, Operand, dependants, detach, walk
@@ -18,7 +18,7 @@ ORDER = 10
 def suits(system: System) -> bool:
     watched = [*system.deviations, *(switch.gap for switch in system.switches)]
     plain = not (system.delays or system.valid)
-    # A step keeps ten vectors of derivatives, and each guard reads them all.
+    # A step keeps ten vectors of derivatives, and each switch reads them all.
     small = len(system.states) <= 60 and all(node.op != "dot" for node in walk(system.rhs))
     return plain and small and system.is_affine([*system.rhs, *watched])
 
@@ -29,7 +29,7 @@ class Taylor(Stepper):
     order = degree = ORDER
     exact = True
 
-    def attempt(self, h: Expr) -> Step:
+    def attempt(self, h: Expr) -> TrialStep:
         context, b, system = self.context, self.context.b, self.context.system
         context.go(context.time, context.state)
         stages = [context.rates()]
@@ -65,7 +65,7 @@ class Taylor(Stepper):
         velocity = b.lets(map(detach, mix(weights, stages[1:], stages[0])))
         # The last term stands for those left out, which are smaller by a factor of 2 to 6.
         error = b.lets(mix([0.5 * weights[-1]], stages[-1:]))
-        return Step(h, context.state, end, velocity, error, TRUE, stages)
+        return TrialStep(h, context.state, end, velocity, error, TRUE, stages)
 
     def _weights(self, time: Expr) -> list[Expr]:
         """timeⁿ / n!"""
@@ -74,14 +74,14 @@ class Taylor(Stepper):
             powers.append(powers[n // 2 - 1] * powers[n - n // 2 - 1])
         return self.context.b.lets(p * (1 / math.factorial(n)) for n, p in enumerate(powers, 1))
 
-    def within(self, step: Step, theta: Operand) -> list[Expr]:
+    def within(self, step: TrialStep, theta: Operand) -> list[Expr]:
         return mix(self._weights(step.h * theta), step.stages, step.start)
 
-    def terms(self, step: Step) -> list[list[Expr]]:
+    def terms(self, step: TrialStep) -> list[list[Expr]]:
         return [
             mix([w], [stage]) for w, stage in zip(self._weights(step.h), step.stages, strict=True)
         ]
 
-    def stiffness(self, step: Step) -> Expr:
+    def stiffness(self, step: TrialStep) -> Expr:
         # The series is stable up to about 5, and is accurate up to about 2.
         return self.ratio(step.stages[-1], step.stages[-2]) * (step.h * step.h * (1 / 9))

@@ -1,11 +1,11 @@
-"""The course of the tracked values over one step."""
+"""The dense of the tracked values over one step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from freqbound.integrator.context import Context
 from freqbound.integrator.polynomial import NODES, Polynomial
-from freqbound.integrator.steppers.explicit import Step, Stepper
+from freqbound.integrator.steppers.explicit import Stepper, TrialStep
 from freqbound.models.tracing import TIME
 from freqbound.symbolic.calculus import jvp
 from freqbound.symbolic.graph import Expr, Operand, detach, larger, substitute, walk
@@ -31,9 +31,9 @@ class Ends:
         return larger(abs(self.left - rise), abs(self.right - rise))
 
 
-class Course:
+class DenseOutput:
     def __init__(
-        self, context: Context, stepper: Stepper, step: Step, start: Seen, end: Seen
+        self, context: Context, stepper: Stepper, step: TrialStep, start: Seen, end: Seen
     ) -> None:
         self.context, self.stepper, self.step = context, stepper, step
         self.start, self.end = start, end
@@ -71,7 +71,7 @@ class Course:
         place = dict(zip(states, self.stepper.within(step, theta), strict=True))
         return b.lets(substitute(values, place | {TIME: time}))
 
-    def _read_by(self, nodes: list[Expr]) -> tuple[list[Expr], Step]:
+    def _read_by(self, nodes: list[Expr]) -> tuple[list[Expr], TrialStep]:
         states, used = self.context.system.states, set(nodes)
         indices = [index for index, state in enumerate(states) if state in used]
         return [states[index] for index in indices], self.step.of(indices)

@@ -26,14 +26,14 @@ class _Gap:
     #: Whether it rests a hair beyond its threshold.
     passed: Expr
     #: Whether it is held by a slide along a comparison that is written in another way.
-    rides: Expr
+    in_slide: Expr
 
 
 def is_moving(slope: Expr, size: Expr) -> Expr:
     return abs(slope) * HORIZON > 1e-9 * size
 
 
-class Rests:
+class Ties:
     def __init__(self, context: Context) -> None:
         self._context, system = context, context.system
         abrupt = [switch for switch in system.switches if switch.abrupt]
@@ -72,7 +72,7 @@ class Rests:
         )
         fired, caught = self._began(system.relays), self._began(system.slides)
         slides, origins = some(s.on for s in system.slides), {d.origin for d in system.delays}
-        b.set({g.rides: g.rides & on_surface[g.switch.mode] & slides for g in self._gaps})
+        b.set({g.in_slide: g.in_slide & on_surface[g.switch.mode] & slides for g in self._gaps})
         b.set({g.passed: g.passed & on_surface[g.switch.mode] for g in self._gaps})
         with b.when(some(arrived)):
             slopes = context.look(context.rates())[1]
@@ -87,7 +87,7 @@ class Rests:
                         turns[switch.mode]: tries | (gap.tried & tied & ~still & leaves),
                         gap.tried: gap.tried | tries,
                         gap.passed: choose(here, still & ~tied & ~tries, gap.passed),
-                        gap.rides: gap.rides | (still & held),
+                        gap.in_slide: gap.in_slide | (still & held),
                     }
                 )
         return turns
@@ -106,8 +106,8 @@ class Rests:
         for gap in self._gaps:
             switch = gap.switch
             prompt = (r for r in system.relays if r.due is TRUE and switch.mode in walk([r.test]))
-            flickers = (gap.rides | switch.sliding) & some(~relay.on for relay in prompt)
+            flickers = (gap.in_slide | switch.sliding) & some(~relay.on for relay in prompt)
             found.append(
-                switch.needed & (flickers | (gap.rides if switch.mode in acting else FALSE))
+                switch.needed & (flickers | (gap.in_slide if switch.mode in acting else FALSE))
             )
         return some(found)
