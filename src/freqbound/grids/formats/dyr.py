@@ -13,7 +13,8 @@ from freqbound.grids.formats.text import (
     without_fortran,
 )
 
-#: A model's name is longer than the two characters of an id, and is not a number.
+ID_LENGTH = 2
+#: A model's name is longer than an id, and is not a number.
 MODEL = re.compile(r"(?=.*[A-Za-z])(?![\d.]+[EeDd]\d+$)\w[\w$-]{2,}")
 
 
@@ -29,10 +30,10 @@ def read_dyr(content: bytes, file: str) -> tuple[list[Record], list[Finding]]:
         start = " ".join(fields[:4])[:40]
         if any(field in QUOTES for field in fields):
             note(line, "unclosed quotes", f"A quote in `{start}` is never closed. Close it.", True)
-        elif not starts_record(fields):
+        elif not starts_record(fields) or any(";" in field for field in fields[:3]):
             # Text that names a model is a record that went wrong, and leaving it out would change
             # the answer. Other text is a title, or the rest of a record that is commented out.
-            named = any(MODEL.fullmatch(unquoted(f)) for f in fields if f.startswith(QUOTES))
+            named = any(f.startswith(QUOTES) and len(unquoted(f)) > ID_LENGTH for f in fields)
             text = (
                 f"`{start}` is not a record. Write BUS 'MODEL' ID, then the values and a slash, "
                 "with blanks or commas between them."
@@ -45,12 +46,14 @@ def read_dyr(content: bytes, file: str) -> tuple[list[Record], list[Finding]]:
             if comment is None:
                 text = f"No slash ends `{start}`. It is read up to the next record or the end."
                 note(line, "records with no closing slash", text)
-            elif (after := split(comment)[0])[1:] and is_second_record(after):
+            elif "/" in comment and is_unit_record(after := split(comment)[0]):
                 text = (
                     f"`{' '.join(after[:3])}` follows a slash, where PSS/E sees a comment. "
                     "Move it to a line of its own, or delete it."
                 )
                 note(line, "records after a slash", text, True)
+    if not records:
+        note(0, "files with no records", "There is no record in it. Check the file.", True)
     return records, findings
 
 
@@ -67,7 +70,9 @@ def statements(lines: list[str]) -> Iterator[tuple[int, list[str], str | None]]:
         if line.startswith(COMMENTS) and (line[0] != "/" or line.startswith("//")):
             continue
         fields, comment = split(line.removeprefix(",") if gathered else line)
-        if gathered and starts_record(fields) and fields[0].isdecimal() and not is_user(gathered):
+        # The values of a user's model can hold names, so it takes more to show a new record.
+        starts = is_unit_record if is_user(gathered) else starts_record
+        if gathered and starts(fields) and fields[0].isdecimal():
             yield first, gathered, None
             gathered = []
         if not gathered:
@@ -86,13 +91,17 @@ def starts_record(fields: list[str]) -> bool:
     return fields[1].startswith(QUOTES) or unquoted(fields[0]).lstrip("-").isdecimal()
 
 
-def is_second_record(fields: list[str]) -> bool:
-    """Whether a comment is a whole record, and not a remark such as `2 units`."""
-    return starts_record(fields) and fields[1].startswith(QUOTES) and len(fields) > 4
+def is_unit_record(fields: list[str]) -> bool:
+    """Whether fields are a bus, a model in quotes, an id and values, beyond much doubt."""
+    return (
+        len(fields) > 4
+        and starts_record(fields)
+        and fields[1].startswith(QUOTES)
+        and len(unquoted(fields[2])) <= ID_LENGTH
+    )
 
 
 def is_user(fields: list[str]) -> bool:
-    """Whether a record calls a user's model, whose values can hold names of any length."""
     return len(fields) > 1 and unquoted(fields[1]).upper().startswith("USR")
 
 

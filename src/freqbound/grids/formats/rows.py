@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from freqbound.grids.formats.text import unquoted, without_fortran
 
+#: Above any number that PSS/E can write, and low enough that no product of a few overflows.
+LARGEST = 1e50
+
 
 class BadRecord(Exception):
     """A record cannot be used. The reader notes it as a fatal finding, and goes on to the next."""
@@ -45,7 +48,7 @@ class Row:
             value = float(text)
         except ValueError:
             value = float(plain) if (plain := without_fortran(text)) != text else math.nan
-        if not math.isfinite(value):
+        if not abs(value) < LARGEST:
             raise self.bad(
                 name,
                 f"is {text[:30]!r}, which is not a number. Correct it, and check that names are "
