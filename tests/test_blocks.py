@@ -51,6 +51,11 @@ def test_each_block_is_its_written_out_loop(name):
         ("IEEEG1", "PMAX", 9),
         ("IEEEG1", "UO", 9),
         ("IEEEG1", "UC", -9),
+        ("IEESGO", "PMAX", 9),
+        ("GGOV1", "Vmax", 9),
+        ("GGOV1", "Ldref", 9),
+        ("GGOV1", "Ropen", 9),
+        ("GGOV1", "maxerr", 9),
         ("HYGOV", "GMAX", 9),
         ("HYGOV", "VELM", 9),
         ("GAST", "VMAX", 9),
@@ -72,6 +77,8 @@ def test_those_loops_reach_their_limits(name, limit, wide, monkeypatch):
         ("TGOV1", "T1"),
         ("TGOV1", "T2 T3"),
         ("IEEEG1", "T1 T4 T5 T6"),
+        ("IEESGO", "T1 T4 T5 T6"),
+        ("GGOV1", "Tb Tfload Tpelec"),
         ("HYGOV", "Tg Tw"),
         ("GAST", "T1"),
         ("GAST", "T2 T3"),
@@ -92,13 +99,13 @@ def test_a_time_constant_of_zero_is_the_limit_of_short_ones(name, zeros):
     np.testing.assert_allclose(with_numbers(0), as_parameters[[0, 2]], rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["TGOV1", "IEEEG1", "HYGOV", "GAST"])
+@pytest.mark.parametrize("name", [name for name in blocks.LIBRARY if name.isupper()])
 def test_a_governor_settles_on_its_setpoint_and_ignores_its_deadband(name):
     def rhs(t, x, p):
         power = blocks.LIBRARY[name](-0.02, deadband_hz=0.03, setpoint=0.05, P0=0.5, **still)
         return power - x.f
 
-    still = {"Dturb": 0} if name == "HYGOV" else {}
+    still = {"HYGOV": {"Dturb": 0}}.get(name, {})
     problem = problem_of(model_of(rhs), horizon=900)
     assert reference_criteria(problem, np.empty(0))[2] == pytest.approx(0.05, rel=1e-6)
 

@@ -66,6 +66,40 @@ def ieeeg1(H, loss):
     return solve(plant, [0, *[0.8] * 5], H, loss)
 
 
+def ieesgo(H, loss):
+    def plant(t, f, y, fired):
+        a, b, chest, reheat, cross = y
+        order = min(max(0.7 - b - 0.3 / 0.15 * (a - b), 0.1), 0.83)
+        rates = [(22 * f / 50 - a) / 0.25, (a - b) / 0.15, (order - chest) / 0.3]
+        rates += [(0.6 * chest - reheat) / 6, (0.45 * reheat - cross) / 0.4]
+        return 0.4 * chest + 0.55 * reheat + cross - 0.7, rates
+
+    return solve(plant, [0, 0, 0.7, 0.42, 0.189], H, loss)
+
+
+def ggov1(H, loss):
+    """Its acceleration limiter is off here, and is tested on a grid."""
+    first = 0.8 / 1.6 + 0.18
+
+    def plant(t, f, y, fired):
+        sensed, reset, slow, integral, valve, turbine, shield, heat, limiter = y
+        w = f / 50
+        error = min(max(0.045 * (0.8 - sensed) + reset - w, -0.05), 0.006)
+        governed = 8 * error + integral + 0.5 * (error - slow) / 0.6
+        limited = 2 * (0.87 / 1.6 + 0.18 - heat) + limiter
+        order = max(min(governed, limited, 0.742), 0.15)
+        fuel = valve * (1 + w)
+        steam = 1.6 * (fuel - 0.18)
+        power = turbine + 0.1 / 0.3 * (steam - turbine) - 0.4 * w
+        rates = [(power - sensed) / 0.8, 0.002 * (0.8 - sensed), (error - slow) / 0.6]
+        rates += [1.5 / 8 * (order - integral), min(max((order - valve) / 0.4, -0.1), 0.03)]
+        rates += [(steam - turbine) / 0.3, (fuel - shield) / 5]
+        rates += [(shield + 0.8 * (fuel - shield) - heat) / 3, 0.67 / 2 * (order - limiter)]
+        return power - 0.8, rates
+
+    return solve(plant, [0.8, 0, 0, first, first, 0.8, first, first, first], H, loss)
+
+
 def hygov(H, loss):
     first = 0.6 / 1.1 + 0.07
 
@@ -161,6 +195,11 @@ ARGUMENTS = {
     "IEEEG1": dict(K=25, T1=0.25, T2=0.1, T3=0.15, UO=0.06, UC=-0.02, PMAX=0.93, PMIN=0.2)
     | dict(T4=0.3, K1=0.2, K2=0.05, T5=6, K3=0.2, K4=0.1, T6=0.5, K5=0.1, K6=0.15)
     | dict(T7=0.2, K7=0.08, K8=0.12),
+    "IEESGO": dict(T1=0.25, T2=0.3, T3=0.15, T5=6, T6=0.4, K1=22, K2=0.6, K3=0.45, PMAX=0.83)
+    | dict(PMIN=0.1, P0=0.7),
+    "GGOV1": dict(R=0.045, Tpelec=0.8, maxerr=0.006, Kpgov=8, Kigov=1.5, Kdgov=0.5, Tdgov=0.6)
+    | dict(Vmax=0.742, Tact=0.4, Kturb=1.6, Wfnl=0.18, Tb=0.3, Tc=0.1, Ldref=0.87, Dm=0.4)
+    | dict(Ropen=0.03, Kimw=0.002, Ka=0),
     "HYGOV": dict(R=0.04, r=0.3, Tr=6, Tf=0.1, Tg=0.4, VELM=0.015, GMAX=0.68, GMIN=0.1, Tw=1.2)
     | dict(At=1.1, Dturb=0.5, qNL=0.07, P0=0.6),
     "GAST": dict(R=0.045, T2=0.2, AT=0.88, KT=2.5, VMAX=0.9, VMIN=0.1, Dturb=0.3),

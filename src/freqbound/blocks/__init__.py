@@ -10,7 +10,8 @@ so on, which a config can set or sample.
 
 from freqbound.blocks.block import Block, State, block
 from freqbound.blocks.filters import lag, lead_lag, limited_lag, washout
-from freqbound.blocks.governors import GAST, HYGOV, IEEEG1, TGOV1
+from freqbound.blocks.general_governor import GGOV1
+from freqbound.blocks.governors import GAST, HYGOV, IEEEG1, IEESGO, TGOV1
 from freqbound.blocks.relays import load_shedding, rocof_relay
 from freqbound.blocks.services import battery, fast_frequency_response, wind_inertia
 
@@ -18,15 +19,17 @@ from freqbound.blocks.services import battery, fast_frequency_response, wind_ine
 LIBRARY: dict[str, Block] = {
     entry.__name__: entry
     for entry in (
-        *(TGOV1, IEEEG1, HYGOV, GAST),
+        *(TGOV1, IEEEG1, IEESGO, HYGOV, GAST, GGOV1),
         *(load_shedding, rocof_relay, fast_frequency_response, battery, wind_inertia),
     )
 }
 
 __all__ = [
     "GAST",
+    "GGOV1",
     "HYGOV",
     "IEEEG1",
+    "IEESGO",
     "LIBRARY",
     "TGOV1",
     "Block",

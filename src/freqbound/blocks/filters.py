@@ -4,11 +4,19 @@ A time constant of zero passes the input straight through. If it is the plain nu
 adds no state.
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from freqbound.blocks.block import State, demand, is_zero
-from freqbound.models.ops import clip, exp, log, where
+from freqbound.models.ops import clip, exp, log, maximum, where
 from freqbound.models.symbol import Symbol
+
+#: Where a diagram remembers its last time step, a state follows the signal with this lag. It is
+#: the shortest that PSS/E's data commonly have, and over two steps of half a cycle.
+MEMORY_S = 0.02
+#: A vertical step in a curve is spread over this, which is the last digit of most tables.
+_STEP_WIDTH = 1e-3
 
 
 def per_second(T: Any, name: str) -> Any:
@@ -58,3 +66,22 @@ def washout(value: Any, T: Any, *, name: str = "washout", initial: Any = 0.0) ->
     rate = (value - state.value) / T
     state.moves(rate)
     return rate
+
+
+def curve(value: Any, points: Sequence[tuple[Any, Any]], name: str) -> Any:
+    """Straight lines through `points`, level beyond the ends. Unused points at the end are 0, 0."""
+    result = points[0][1]
+    for (left, first), (right, last) in pairwise(points):
+        demand((right >= left) | (abs(right) <= 0), f"the points of {name} must not decrease")
+        used = (right > left) | (right > 0)
+        along = clip((value - left) / maximum(right - left, _STEP_WIDTH), 0.0, 1.0)
+        result = result + where(used, last - first, 0.0) * along
+    return result
+
+
+def backlash(value: Any, play: Any, *, name: str = "backlash") -> Any:
+    """A linkage that stays where it is until `value`, which starts at zero, is `play` away."""
+    last = State(name)
+    position = clip(last.value, value - play, value + play)
+    last.moves((position - last.value) / MEMORY_S)
+    return position

@@ -9,13 +9,13 @@ from secondary control. The result is the change in mechanical power, times `rat
 from typing import Any
 
 from freqbound.blocks.block import State, block, demand, is_zero, nominal_hz, not_negative, positive
-from freqbound.blocks.filters import lag, lagged, lead_lag, limited_lag, per_second
+from freqbound.blocks.filters import backlash, lag, lagged, lead_lag, limited_lag, per_second
 from freqbound.models.definition import Parameter
-from freqbound.models.ops import clip, deadband, minimum, where
+from freqbound.models.ops import clip, deadband, maximum, minimum, where
 
-_P0 = Parameter(0.8, "p.u.", "Output before the disturbance")
-_RATING = Parameter(1.0, "power", "The machine's base, in the model's unit of power")
-_DROOP = Parameter(0.05, "p.u.", "Permanent droop")
+OUTPUT = Parameter(0.8, "p.u.", "Output before the disturbance")
+RATING = Parameter(1.0, "power", "The machine's base, in the model's unit of power")
+DROOP = Parameter(0.05, "p.u.", "Permanent droop")
 
 
 def seen_speeds(f: Any, band_hz: Any) -> tuple[Any, Any]:
@@ -35,15 +35,15 @@ def valve_travel(start: Any, low: Any, high: Any, names: str) -> tuple[Any, Any]
 def TGOV1(
     f: Any,
     *,
-    R: Any = _DROOP,
+    R: Any = DROOP,
     T1: Any = Parameter(0.5, "s", "Valve time constant"),
     VMAX: Any = Parameter(1.0, "p.u.", "Highest valve position"),
     VMIN: Any = Parameter(0.0, "p.u.", "Lowest valve position"),
     T2: Any = Parameter(2.1, "s", "T2 / T3 is the high-pressure share of the power"),
     T3: Any = Parameter(7.0, "s", "Reheater time constant"),
     Dt: Any = Parameter(0.0, "p.u.", "Turbine damping"),
-    P0: Any = _P0,
-    rating: Any = _RATING,
+    P0: Any = OUTPUT,
+    rating: Any = RATING,
     deadband_hz: Any = 0.0,
     setpoint: Any = 0.0,
 ) -> Any:
@@ -79,34 +79,79 @@ def IEEEG1(
     T7: Any = Parameter(0.0, "s", "Time constant of the fourth stage"),
     K7: Any = Parameter(0.0, "p.u.", "Share after the fourth stage, first shaft"),
     K8: Any = Parameter(0.0, "p.u.", "The same, second shaft"),
-    P0: Any = _P0,
-    rating: Any = _RATING,
+    P0: Any = OUTPUT,
+    rating: Any = RATING,
     deadband_hz: Any = 0.0,
     setpoint: Any = 0.0,
 ) -> Any:
     """A steam turbine of up to four stages, with a rate limit. The result is both shafts' power."""
     whole = K1 + K2 + K3 + K4 + K5 + K6 + K7 + K8
-    positive(T3=T3)
     demand(whole > 0, "K1 to K8 must add up to more than zero")
-    demand((UC <= 0) & (UO >= 0), "UC must be zero or less, and UO zero or more")
     _, seen = seen_speeds(f, deadband_hz)
     order = setpoint / whole - K * lead_lag(seen, T2, T1, name="governor")
-    valve = State("valve")
-    travel = valve_travel(P0 / whole, PMIN, PMAX, "PMIN to PMAX")
-    valve.moves(clip((order - valve.value) / T3, UC, UO), within=travel)
-    chest = lag(valve.value, T4, name="chest")
-    reheater = lag(chest, T5, name="reheater")
-    third = lag(reheater, T6, name="third_stage")
-    fourth = lag(third, T7, name="fourth_stage")
-    power = (K1 + K2) * chest + (K3 + K4) * reheater + (K5 + K6) * third + (K7 + K8) * fourth
-    return rating * power
+    valve = steam_valve(order, T3, UO, UC, valve_travel(P0 / whole, PMIN, PMAX, "PMIN to PMAX"))
+    stages = steam_stages(valve, T4, T5, T6, T7)
+    return rating * shaft_power(stages, K1 + K2, K3 + K4, K5 + K6, K7 + K8)
+
+
+def steam_valve(
+    order: Any, T3: Any, UO: Any, UC: Any, travel: tuple[Any, Any], play: Any = 0.0
+) -> Any:
+    """The change in the position of a valve whose servo has a rate limit, and may have `play`."""
+    positive(T3=T3)
+    demand((UC <= 0) & (UO >= 0), "UC must be zero or less, and UO zero or more")
+    servo = State("valve")
+    position = servo.value if is_zero(play) else backlash(servo.value, play)
+    servo.moves(clip((order - position) / T3, UC, UO), within=travel)
+    return position
+
+
+def steam_stages(flow: Any, *lags: Any) -> list[Any]:
+    """The change in the flow through each stage of a turbine, after a change `flow` into it."""
+    flows = [flow]
+    for T, name in zip(lags, ("chest", "reheater", "third_stage", "fourth_stage"), strict=False):
+        flows.append(lag(flows[-1], T, name=name))
+    return flows[1:]
+
+
+def shaft_power(stages: list[Any], *shares: Any) -> Any:
+    return sum(share * flow for share, flow in zip(shares, stages, strict=True))
+
+
+@block
+def IEESGO(
+    f: Any,
+    *,
+    T1: Any = Parameter(0.1, "s", "Controller lag"),
+    T2: Any = Parameter(0.0, "s", "Controller lead"),
+    T3: Any = Parameter(0.2, "s", "Governor lag"),
+    T4: Any = Parameter(0.3, "s", "Steam chest time constant"),
+    T5: Any = Parameter(7.0, "s", "Reheater time constant"),
+    T6: Any = Parameter(0.5, "s", "Crossover time constant"),
+    K1: Any = Parameter(20.0, "p.u.", "Gain, the inverse of the droop"),
+    K2: Any = Parameter(0.7, "p.u.", "Share of the power that comes after the reheater"),
+    K3: Any = Parameter(0.4, "p.u.", "Share of that which comes after the crossover"),
+    PMAX: Any = Parameter(1.0, "p.u.", "Highest power order"),
+    PMIN: Any = Parameter(0.0, "p.u.", "Lowest power order"),
+    P0: Any = OUTPUT,
+    rating: Any = RATING,
+    deadband_hz: Any = 0.0,
+    setpoint: Any = 0.0,
+) -> Any:
+    """IEEE's general governor of 1973, on a turbine of up to three stages."""
+    _, seen = seen_speeds(f, deadband_hz)
+    # The lead goes with the longer lag, so that either may be zero.
+    filtered = lag(seen, minimum(T1, T3), name="controller")
+    order = setpoint - K1 * lead_lag(filtered, T2, maximum(T1, T3), name="governor")
+    stages = steam_stages(clip(order, *valve_travel(P0, PMIN, PMAX, "PMIN to PMAX")), T4, T5, T6)
+    return rating * shaft_power(stages, 1 - K2, K2 * (1 - K3), K2 * K3)
 
 
 @block
 def HYGOV(
     f: Any,
     *,
-    R: Any = _DROOP,
+    R: Any = DROOP,
     r: Any = Parameter(0.4, "p.u.", "Temporary droop"),
     Tr: Any = Parameter(5.0, "s", "Governor time constant"),
     Tf: Any = Parameter(0.05, "s", "Filter time constant"),
@@ -118,8 +163,8 @@ def HYGOV(
     At: Any = Parameter(1.2, "p.u.", "Turbine gain"),
     Dturb: Any = Parameter(0.2, "p.u.", "Turbine damping"),
     qNL: Any = Parameter(0.08, "p.u.", "Flow at no load"),
-    P0: Any = _P0,
-    rating: Any = _RATING,
+    P0: Any = OUTPUT,
+    rating: Any = RATING,
     deadband_hz: Any = 0.0,
     setpoint: Any = 0.0,
 ) -> Any:
@@ -152,7 +197,7 @@ def hydro_turbine(
 def GAST(
     f: Any,
     *,
-    R: Any = _DROOP,
+    R: Any = DROOP,
     T1: Any = Parameter(0.4, "s", "Fuel valve time constant"),
     T2: Any = Parameter(0.1, "s", "Fuel system time constant"),
     T3: Any = Parameter(3.0, "s", "Exhaust temperature time constant"),
@@ -161,8 +206,8 @@ def GAST(
     VMAX: Any = Parameter(1.0, "p.u.", "Highest valve position"),
     VMIN: Any = Parameter(0.0, "p.u.", "Lowest valve position"),
     Dturb: Any = Parameter(0.0, "p.u.", "Turbine damping"),
-    P0: Any = _P0,
-    rating: Any = _RATING,
+    P0: Any = OUTPUT,
+    rating: Any = RATING,
     deadband_hz: Any = 0.0,
     setpoint: Any = 0.0,
 ) -> Any:

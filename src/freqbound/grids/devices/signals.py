@@ -76,6 +76,16 @@ SIGNALS: dict[str, Signal] = {
     "reactive_order": Signal(Rank.ELECTRICAL, "Reactive current that it is to give"),
     "plant_power": Signal(Rank.PLANT, "The plant controller's order of active power"),
     "plant_reactive": Signal(Rank.PLANT, "Its order of reactive power, or of voltage"),
+    "power_reference": Signal(Rank.TORQUE, "The active power to follow", default="plant_power"),
+    "power_order": Signal(Rank.ELECTRICAL, "That power, after its lag and limits", default="power"),
+    "voltage_dip": Signal(Rank.ELECTRICAL, "1 while the controls are frozen, else 0", default=0.0),
+    # Wind turbines. Their speeds are whole, not deviations, and their pitch is in degrees.
+    "generator_speed": Signal(Rank.STATE, "Speed of a wind turbine's generator", default=1.0),
+    "turbine_speed": Signal(Rank.STATE, "Speed of its blades", default=1.0),
+    "speed_reference": Signal(Rank.TORQUE, "The speed that suits its power", default=1.0),
+    "start_pitch": Signal(Rank.CONSTANT, "The blades' pitch before the event", default=0.0),
+    "pitch": Signal(Rank.STATE, "The blades' pitch"),
+    "wind_change": Signal(Rank.GOVERNOR, "Change in the power taken from the wind", default=0.0),
 }
 #: The simulator's own.
 INTERNAL: dict[str, Signal] = {

@@ -1,0 +1,97 @@
+"""Steam turbines that may drive a second machine, the unit M at the bus JBUS.
+
+Both shafts' powers are per unit on the first machine's base. K1 to K8 are used as they are given.
+"""
+
+import functools
+from typing import Any
+
+from freqbound.blocks.filters import MEMORY_S, curve, lead_lag
+from freqbound.blocks.governors import shaft_power, steam_stages, steam_valve
+from freqbound.grids.devices import Signals, State, Values, caution, demand, device, start
+from freqbound.grids.devices.governors.standard import lead, servo_lag, travel
+from freqbound.models.ops import maximum, minimum, where
+
+_IEEEG1 = "JBUS:bus M:id K T1 T2 T3 UO UC PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8"
+#: The second machine's output may differ from its share of the steam by this much unremarked.
+_MISMATCH_PU = 0.01
+#: A deadband of 0.3 Hz at 60 Hz. Those in use are a tenth of it.
+_WIDEST_DEADBAND_PU = 0.005
+
+
+def _start_flow(u: Signals, p: Values) -> tuple[Any, Any]:
+    """The steam that gives the first machine its power, and the power of a unit of steam."""
+    first, second = p.K1 + p.K3 + p.K5 + p.K7, p.K2 + p.K4 + p.K6 + p.K8
+    demand(first > 0, "K1, K3, K5 and K7 must add up to more than zero")
+    flow = start(u.mechanical) / first
+    if not p.JBUS:
+        caution(abs(second) > 0, "it names no second machine, so K2, K4, K6 and K8 drive nothing")
+        return flow, first
+    other = u.unit("JBUS", "M")
+    caution(
+        abs(start(other.mechanical) * other.mva / u.mva - flow * second) > _MISMATCH_PU,
+        "the second machine's output is not its share of the steam, and keeps the difference",
+    )
+    return flow, first + second
+
+
+def _valve(
+    u: Signals, p: Values, speed: Any, first: Any, limits: tuple[Any, Any], play: Any = 0.0
+) -> Any:
+    """The change in the position of a valve that starts at `first`."""
+    shaped = lead_lag(speed, lead(p.T2, p.T1, "T2"), p.T1, name="governor")
+    room = limits[0] - first, limits[1] - first
+    return steam_valve(-p.K / u.droop_scale * shaped, servo_lag(p.T3, "T3"), p.UO, p.UC, room, play)
+
+
+def _turn_shafts(u: Signals, p: Values, flow: Any) -> None:
+    stages = steam_stages(flow, p.T4, p.T5, p.T6, p.T7)
+    u.mechanical = start(u.mechanical) + shaft_power(stages, p.K1, p.K3, p.K5, p.K7)
+    if p.JBUS:
+        other, change = u.unit("JBUS", "M"), shaft_power(stages, p.K2, p.K4, p.K6, p.K8)
+        other.mechanical = start(other.mechanical) + change * u.mva / other.mva
+
+
+@device("governor", _IEEEG1)
+def IEEEG1(u: Signals, p: Values) -> None:
+    """A steam turbine of up to four stages, with a rate limit."""
+    flow, gain = _start_flow(u, p)
+    limits = travel(u, flow, p.PMIN, p.PMAX, "the valve", gain)
+    _turn_shafts(u, p, _valve(u, p, u.speed, flow, limits))
+
+
+def _latched(speed: Any, width: Any, offset: Any) -> Any:
+    """Zero until `speed` passes `width`, and then its excess over `offset` until that is spent."""
+    demand((offset >= 0) & (offset <= width), "err must be from 0 to db1")
+    caution(width > _WIDEST_DEADBAND_PU, "db1 is read per unit, and looks as if it were in Hz")
+    # With no deadband the thresholds are put out of reach, so that nothing is left to locate.
+    opens, closes = where(width > 0, width, 1.0), where(width > 0, offset, 1.0)
+    side = State("deadband")
+    above = (speed > opens) | ((side.value > 0.5) & (speed > closes))
+    below = (speed < -opens) | ((side.value < -0.5) & (speed < -closes))
+    sign = where(above, 1.0, where(below, -1.0, 0.0))
+    side.moves((sign - side.value) / MEMORY_S)
+    return where(width > 0, abs(sign) * speed - sign * offset, speed)
+
+
+def _through(value: Any, points: list[tuple[Any, Any]]) -> Any:
+    """A curve from the origin through `points`, with a slope of one beyond its ends."""
+    end = functools.reduce(maximum, [x for x, _ in points])
+    inside = curve(value, [(0.0, 0.0), *points], "the valve's curve")
+    return inside + minimum(value, 0.0) + maximum(value - end, 0.0)
+
+
+@device("governor", f"{_IEEEG1} db1 err db2 GV1 PGV1 GV2 PGV2 GV3 PGV3 GV4 PGV4 GV5 PGV5 IBLOCK")
+def WSIEG1(u: Signals, p: Values) -> None:
+    """IEEEG1 with a deadband, play in the valve, and a curve from its position to the flow."""
+    demand(p.db2 >= 0, "db2 must be zero or more")
+    points = [(p[f"GV{k}"], p[f"PGV{k}"]) for k in range(1, 6)]
+    flow, gain = _start_flow(u, p)
+    first = _through(flow, [(y, x) for x, y in points])
+    # IBLOCK puts a limit that is given as zero at the start: 1 the lower, 2 the upper, 3 both.
+    no_closing = (p.IBLOCK > 0.5) & (abs(p.IBLOCK - 2) > 0.5) & (abs(p.PMIN) <= 0)
+    no_opening = (p.IBLOCK > 1.5) & (abs(p.PMAX) <= 0)
+    low, high = where(no_closing, first, p.PMIN), where(no_opening, first, p.PMAX)
+    limits = travel(u, first, low, high, "the valve", gain)
+    moved = _valve(u, p, _latched(u.speed, p.db1, p.err), first, limits, p.db2)
+    _turn_shafts(u, p, _through(first + moved, points) - _through(first, points))
