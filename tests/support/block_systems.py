@@ -84,7 +84,7 @@ def ggov1(H, loss):
     def plant(t, f, y, fired):
         sensed, reset, slow, integral, valve, turbine, shield, heat, limiter = y
         w = f / 50
-        error = min(max(0.045 * (0.8 - sensed) + reset - w, -0.05), 0.006)
+        error = min(max(0.045 * (0.8 - sensed) + reset - w, -0.05), 0.005)
         governed = 8 * error + integral + 0.5 * (error - slow) / 0.6
         limited = 2 * (0.87 / 1.6 + 0.18 - heat) + limiter
         order = max(min(governed, limited, 0.742), 0.15)
@@ -197,7 +197,7 @@ ARGUMENTS = {
     | dict(T7=0.2, K7=0.08, K8=0.12),
     "IEESGO": dict(T1=0.25, T2=0.3, T3=0.15, T5=6, T6=0.4, K1=22, K2=0.6, K3=0.45, PMAX=0.83)
     | dict(PMIN=0.1, P0=0.7),
-    "GGOV1": dict(R=0.045, Tpelec=0.8, maxerr=0.006, Kpgov=8, Kigov=1.5, Kdgov=0.5, Tdgov=0.6)
+    "GGOV1": dict(R=0.045, Tpelec=0.8, maxerr=0.005, Kpgov=8, Kigov=1.5, Kdgov=0.5, Tdgov=0.6)
     | dict(Vmax=0.742, Tact=0.4, Kturb=1.6, Wfnl=0.18, Tb=0.3, Tc=0.1, Ldref=0.87, Dm=0.4)
     | dict(Ropen=0.03, Kimw=0.002, Ka=0),
     "HYGOV": dict(R=0.04, r=0.3, Tr=6, Tf=0.1, Tg=0.4, VELM=0.015, GMAX=0.68, GMIN=0.1, Tw=1.2)
