@@ -52,8 +52,15 @@ def limited_lag(value: Any, T: Any, low: Any, high: Any, name: str = "lag") -> A
 def lead_lag(value: Any, T_lead: Any, T_lag: Any, name: str = "lead_lag") -> Any:
     """(1 + s T_lead) / (1 + s T_lag). With no lag it passes its input by."""
     caution((T_lag <= 0) & (abs(T_lead) > 0), f"{name} has a lead and no lag, and is passed by")
-    slow = lag(value, T_lag, name)
-    return slow + (value - slow) * (T_lead * filters.per_second(T_lag, name))
+    state = State(name, start(value))
+    gap = value - state.value
+    state.moves(gap * filters.per_second(T_lag, name))
+    return state.value + gap * instant_gain(T_lead, T_lag, name)
+
+
+def instant_gain(T_lead: Any, T_lag: Any, name: str = "lead_lag") -> Any:
+    """The share of a step that `lead_lag` passes on at once."""
+    return filters.lagged(T_lag, T_lead * filters.per_second(T_lag, name), 1.0)
 
 
 def washout(value: Any, T: Any, name: str = "washout") -> Any:
