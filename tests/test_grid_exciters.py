@@ -34,6 +34,23 @@ SPECIAL = [
     ("ESST4B", {"TR": 0, "TA": 0, "KIM": 0, "KG": 0, "VRMAX": 0.9}),
     ("EXPIC1", {"TA2": 0, "TA3": 0, "TA4": 0, "TF2": 0, "TE": 0}),
     ("EXPIC1", {"KP": 0, "KI": 0, "VR1": 6, "VRMAX": 5}),
+    *((name, {"VRMIN": 2}) for name in ("ESDC1A", "ESDC2A", "ESAC5A", "ESAC8B", "EXAC1", "EXAC1A")),
+    *((name, {"VRMIN": 2.8, "VRMAX": 7}) for name in ("ESAC1A", "EXAC2", "ESAC2A", "AC8B")),
+    *((name, {"VAMIN": 2.8, "VAMAX": 7}) for name in ("ESAC1A", "EXAC2", "ESAC2A", "ESAC6A")),
+    *(
+        (name, {"VIMAX": 0.048, "VIMIN": -0.01})
+        for name in ("EXAC4", "ESAC4A", "EXST1", "ESST1A", "ESST3A", "EXST3")
+    ),
+    ("ESAC6A", {"VRMIN": 3, "VHMAX": 1.5}),
+    ("AC7B", {"VAMIN": 0.45, "VFEMAX": 6, "VEMIN": 0}),
+    ("AC8B", {"VPIDMAX": 5, "VPIDMIN": 2.5}),
+    ("ESST1A", {"VAMIN": -1}),
+    ("ESST3A", {"VRMAX": 2.75, "VRMIN": 1, "VGMAX": 2.2}),
+    ("ESST4B", {"KIM": 0, "VRMIN": -0.5, "VBMAX": 4}),
+    ("EXPIC1", {"VR1": 0.8, "VR2": 0.2}),
+    ("EXPIC1", {"EFDMAX": 4, "VRMIN": 0.2}),
+    ("IEEET3", {"VBMAX": 2.5}),
+    *((name, {"EFDMAX": 2.6}) for name in ("EXST2", "ESST2A")),
 ]
 SPECIAL_STABILISERS = [
     ("IEEEST", {"A3": 0, "A4": 0}),

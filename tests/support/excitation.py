@@ -221,7 +221,7 @@ def EXAC1(TR=0.02, TB=0.8, TC=0.5, KA=200, TA=0.05, VRMAX=8, VRMIN=-6, TE=0.8, K
           KC=0.2, KD=0.4, KE=0.9, E1=2.6, SE1=0.05, E2=4.2, SE2=0.3):
     machine, out, settled = _alternator(TE, KC, KD, KE, E1, SE1, E2, SE2)
     loop = (lead(TC, TB) * KA * lag(TA) * machine).around(rate(KF, TF))
-    return lag(TR) * loop * out, settled(VRMAX), 0
+    return lag(TR) * loop * out, settled(VRMAX), settled(VRMIN)
 
 
 @exciter
@@ -229,7 +229,7 @@ def EXAC1A(TR=0.02, TB=0.8, TC=0.5, KA=200, TA=0.05, VRMAX=8, VRMIN=-6, TE=0.8, 
            KC=0.2, KD=0.4, KE=0.9, E1=2.6, SE1=0.05, E2=4.2, SE2=0.3):
     machine, out, settled = _alternator(TE, KC, KD, KE, E1, SE1, E2, SE2)
     loop = (lead(TC, TB) * KA * lag(TA) * machine * out).around(rate(KF, TF))
-    return lag(TR) * loop, settled(VRMAX), 0
+    return lag(TR) * loop, settled(VRMAX), settled(VRMIN)
 
 
 @exciter
@@ -246,7 +246,7 @@ def EXAC2(TR=0.02, TB=0.8, TC=0.5, KA=200, TA=0.03, VAMAX=12, VAMIN=-11, KB=8, V
     machine, out, settled = _alternator(TE, KC, KD, KE, E1, SE1, E2, SE2)
     loop = (lead(TC, TB) * KA * lag(TA) * (KB * machine).around(KH)).around(rate(KF, TF))
     VFE = min(VRMAX, KB * VAMAX / (1 + KB * KH), KB * KL * VLR / (1 + KB * KL))
-    return lag(TR) * loop * out, settled(VFE), 0
+    return lag(TR) * loop * out, settled(VFE), settled(max(VRMIN, KB * VAMIN / (1 + KB * KH)))
 
 
 @exciter
@@ -256,7 +256,7 @@ def ESAC2A(TR=0.02, TB=0.8, TC=0.5, KA=200, TA=0.03, VAMAX=12, VAMIN=-11, KB=8, 
     machine, out, settled = _alternator(TE, KC, KD, KE, E1, SE1, E2, SE2)
     loop = (lead(TC, TB) * KA * lag(TA) * (KB * machine).around(KH)).around(rate(KF, TF))
     VFE = min(VRMAX, KB * VAMAX / (1 + KB * KH), VFEMAX or math.inf)
-    return lag(TR) * loop * out, settled(VFE), 0
+    return lag(TR) * loop * out, settled(VFE), settled(max(VRMIN, KB * VAMIN / (1 + KB * KH)))
 
 
 @exciter
@@ -266,7 +266,7 @@ def ESAC6A(TR=0.02, KA=150, TA=3, TK=0.9, TB=0.15, TC=0.4, VAMAX=12, VAMIN=-11, 
     machine, out, settled = _alternator(TE, KC, KD, KE, E1, SE1, E2, SE2)
     gain = lag(TR) * KA * lead(TK, TA) * lead(TC, TB) * machine.around(KH * lead(TJ, TH)) * out
     VFE = min(VRMAX * VT, max((VAMAX + KH * VFELIM) / (1 + KH), VAMAX - VHMAX))
-    return gain, settled(VFE), 0
+    return gain, settled(VFE), settled(max(VRMIN * VT, (VAMIN + KH * VFELIM) / (1 + KH)))
 
 
 @exciter
@@ -277,7 +277,7 @@ def AC7B(TR=0.02, KPR=8, KIR=4, KDR=0.5, TDR=0.05, VRMAX=9, VRMIN=-8, KPA=3, KIA
     inner = pid(KPA, KIA) * (KP * START["voltage"]) * machine
     loop = inner.around(rate(KF3, TF3) + (KF1 * out + KF2))
     gain = lag(TR) * pid(KPR, KIR, KDR, TDR) * loop * out
-    return gain, settled(min(VFEMAX, VAMAX * KP * VT)), settled(0, VEMIN)
+    return gain, settled(min(VFEMAX, VAMAX * KP * VT)), settled(VAMIN * KP * VT, VEMIN)
 
 
 @exciter
@@ -286,7 +286,8 @@ def AC8B(TR=0.02, KPR=30, KIR=10, KDR=5, TDR=0.05, VPIDMAX=20, VPIDMIN=-19, KA=1
          E2=4.2, SE2=0.3):
     machine, out, settled = _alternator(TE, KC, KD, KE, E1, SE1, E2, SE2)
     gain = lag(TR) * pid(KPR, KIR, KDR, TDR) * KA * lag(TA) * machine * out
-    return gain, settled(min(VFEMAX or math.inf, VRMAX, KA * VPIDMAX)), settled(0, VEMIN)
+    high, low = min(VFEMAX or math.inf, VRMAX, KA * VPIDMAX), max(VRMIN, KA * VPIDMIN)
+    return gain, settled(high), settled(low, VEMIN)
 
 
 @exciter
@@ -313,8 +314,15 @@ def ESST1A(UEL=1, VOS=1, TR=0.02, VIMAX=0.3, VIMIN=-0.2, TC=1, TB=4, TC1=0.3, TB
            TA=0.04, VAMAX=7, VAMIN=-6.5, VRMAX=6, VRMIN=-4, KC=0.1, KF=0.02, TF=0.9, KLR=4,
            ILR=2.7):
     limiter = KLR * max(IFD - ILR, 0)
-    high, low = min(VAMAX - limiter, VT * VRMAX - KC * IFD), max(VAMIN - limiter, VT * VRMIN)
+    high = min(KA * VIMAX - limiter, VAMAX - limiter, VT * VRMAX - KC * IFD)
+    low = max(KA * VIMIN - limiter, VAMIN - limiter, VT * VRMIN)
     return lag(TR) * (lead(TC, TB) * lead(TC1, TB1) * KA * lag(TA)).around(rate(KF, TF)), high, low
+
+
+def _inner_loop(high, low, gain, KG, VGMAX, ceiling, floor):
+    """Where EFD = gain·(order − min(KG·EFD, VGMAX)) settles for the highest and lowest orders."""
+    ends = [max(gain * order / (1 + gain * KG), gain * (order - VGMAX)) for order in (high, low)]
+    return np.clip(ends, floor, ceiling)
 
 
 @exciter
@@ -323,7 +331,8 @@ def ESST3A(TR=0.02, VIMAX=0.3, VIMIN=-0.2, KM=7, TC=1, TB=4, KA=60, TA=0.03, VRM
            VMMIN=-0.3):
     before, after = (min(bridge(at, KC, KP, KI, XL, THETAP), VBMAX) for at in (START, FORCED))
     gain = lag(TR) * lead(TC, TB) * KA * lag(TA) * (KM * before * lag(TM)).around(KG)
-    return gain, VMMAX * after, VMMIN * after
+    high, low = min(KA * VIMAX, VRMAX), max(KA * VIMIN, VRMIN)
+    return gain, *_inner_loop(high, low, KM * after, KG, VGMAX, VMMAX * after, VMMIN * after)
 
 
 @exciter
@@ -331,7 +340,8 @@ def EXST3(TR=0.02, VIMAX=0.3, VIMIN=-0.2, KJ=60, TC=1, TB=4, KA=7, TA=0.4, VRMAX
           KG=0.9, KP=4, KI=0.5, EFDMAX=3.5, KC=0.2, XL=0.08, VGMAX=5, THETAP=10):
     before, after = (bridge(at, KC, KP, KI, XL, THETAP) for at in (START, FORCED))
     gain = lag(TR) * lead(TC, TB) * KJ * (KA * before * lag(TA)).around(KG)
-    return gain, min(VRMAX * after, EFDMAX), VRMIN * after
+    ends = min(VRMAX * after, EFDMAX), VRMIN * after
+    return gain, *_inner_loop(KJ * VIMAX, KJ * VIMIN, KA * after, KG, VGMAX, *ends)
 
 
 @exciter
