@@ -131,3 +131,19 @@ def test_code_for_another_processor_is_never_run(tmp_path, expected):
     own.write_bytes(foreign.read_bytes())
     assert nadir(start(tmp_path)) == expected
     assert own.read_bytes() == good != foreign.read_bytes()
+
+
+def test_a_first_evaluate_needs_nothing_that_only_posix_has(tmp_path, expected):
+    script = """
+import os, sys, pandas, freqbound, freqbound.compiler.llvm.kernel as k
+for name in "geteuid getuid O_NOFOLLOW O_NONBLOCK sched_getaffinity fork register_at_fork".split():
+    delattr(os, name)
+if sys.argv[1] == "warm":
+    k.translate = None
+print(freqbound.evaluate(freqbound.draw_points(20))["nadir_hz"][0])
+"""
+    environment = os.environ | {"FREQBOUND_CACHE": str(tmp_path), "OMP_NUM_THREADS": ""}
+    for state in ("cold", "warm"):
+        arguments = [sys.executable, "-c", script, state]
+        process = subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, text=True)
+        assert nadir(process) == expected

@@ -5,8 +5,10 @@ there, and the work under it would stay half done. A fork therefore waits for th
 """
 
 import _imp
+import concurrent.futures.thread
 import contextlib
 import functools
+import logging
 import os
 import sys
 import threading
@@ -15,6 +17,9 @@ from _thread import RLock
 from collections.abc import Iterator
 from types import FrameType
 
+#: These take locks of their own before a fork. Python runs the last hook first, so importing them
+#: here lets the other threads use those locks for as long as a fork waits.
+_EARLIER_HOOKS = logging, concurrent.futures.thread
 _POLL_S = 0.002
 #: Importing torch from a cold disk can take this long. A fork goes ahead after it.
 _LONGEST_IMPORT_S = 60

@@ -46,7 +46,7 @@ def evaluate(
         return plain_columns(problem, rows, gradients)
 
     count = array.shape[1]
-    floats, others = gather(in_chunks(problem, work, 0, count, threads), count)
+    floats, others = gather(in_chunks(problem, work, 0, count, threads, "evaluate"), count)
     _warn(problem, others["warning"])
     return _carry(problem, to_frame(floats, others, frame.index), frame, slice(None))
 
@@ -62,7 +62,7 @@ def sample(points: Any, config: ConfigSource = None, *, threads: int | None = No
         rows = search(solver, array[:, first:last])
         return plain_columns(problem, rows, problem.config.sampling.gradients, first)
 
-    chunks = list(in_chunks(problem, work, 0, len(frame), threads))
+    chunks = list(in_chunks(problem, work, 0, len(frame), threads, "sample"))
     count = sum(len(chunk["margin"]) for chunk in chunks)
     floats, others = gather(chunks, count)
     _warn(problem, others["warning"])

@@ -3,11 +3,14 @@
 import copy
 from typing import Any, NamedTuple
 
-from freqbound.config import Config, ConfigSource
+from freqbound.config import Config, ConfigSource, combine
+from freqbound.locks import fork_safe_lock
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
 _KEPT = 16
+#: pydantic builds its validators on first use, under a lock that a fork must not find held.
+_lock = fork_safe_lock()
 
 
 class _Entry(NamedTuple):
@@ -34,7 +37,9 @@ def problem_of(source: ConfigSource | Problem) -> Problem:
         problem = entry.problem
         if problem.loaded.is_current(problem.config.model.name):
             return problem
-    problem = resolve(source)
+    with _lock:
+        checked = source if isinstance(source, Problem) else combine(source)
+    problem = resolve(checked)
     if content is not None:
         if len(_recent) >= _KEPT:
             _recent.clear()

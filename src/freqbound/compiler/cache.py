@@ -21,6 +21,10 @@ _CHECKSUM_BYTES = 32
 
 
 def _is_private(status: os.stat_result) -> bool:
+    if not hasattr(os, "geteuid"):
+        # Windows reports no owner and a mode open to all. There, the access list of the user's
+        # own folder keeps others out.
+        return True
     others_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
     return status.st_uid in (0, os.geteuid()) and not others_write
 
@@ -51,7 +55,9 @@ def cache_folder() -> Path | None:
 
 def _read_private(path: Path) -> bytes:
     # The open file is checked, since a folder on its path could be swapped after any other check.
-    with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
+    wanted = ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY")  # Windows has only the last.
+    flags = os.O_RDONLY | sum(getattr(os, name, 0) for name in wanted)
+    with os.fdopen(os.open(path, flags), "rb") as file:
         status = os.fstat(file.fileno())
         return file.read() if stat.S_ISREG(status.st_mode) and _is_private(status) else b""
 

@@ -70,7 +70,6 @@ class Call:
     routine: str
 
 
-Block = Branch
 Statement = Assign | GradientSquare | Access | Branch | Call
 CAPACITY = var("capacity")
 #: The one table that is an output.

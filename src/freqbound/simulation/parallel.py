@@ -1,19 +1,41 @@
 """Work through points in chunks, on several threads."""
 
+import functools
 import itertools
+import math
 import os
+import time
+import weakref
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from typing import TypeVar
 
+from freqbound.compiler.cancel import Workers, result
 from freqbound.errors import ConfigError
 from freqbound.simulation.problem import Problem
+from freqbound.simulation.progress import ProgressLine, at_terminal
+from freqbound.symbolic.graph import walk
 
 T = TypeVar("T")
 #: Enough numbers to make NumPy's overhead small, and few enough to stay in the processor's cache.
 _NUMBERS_IN_A_CHUNK = 2**18
-_FEWEST_POINTS = 256
+_FEWEST_POINTS, _MOST_POINTS = 256, 2**14
+#: Chunks are multiples of this, so that only the last leaves lanes of a vector empty.
+_LANES = 8
+#: The least work that repays a thread's start and a chunk's fixed costs, and the points that
+#: always do.
+_WORTH_A_THREAD_S, _POINTS_WORTH_A_THREAD = 2e-3, 1024
+#: Threads share short chunks more evenly. But a search's last rounds have few of a chunk's
+#: points left, so a chunk keeps several vectors of them however dear they are.
+_LONGEST_CHUNK_S, _FEWEST_DEAR_POINTS = 2.0, 8 * _LANES
+#: For each operand of a model's equations and each direction: 200 evaluations, at 3e10 a second.
+_SECONDS_AN_OPERAND = 200 / 3e10
+#: How long a chunk should take while progress is shown.
+_SHOWN_CHUNK_S = 0.5
+
+#: The size that took that long, when a problem's progress was last shown.
+_shown_sizes: weakref.WeakKeyDictionary[Problem, int] = weakref.WeakKeyDictionary()
 
 
 def thread_count(threads: int | None = None) -> int:
@@ -28,32 +50,109 @@ def thread_count(threads: int | None = None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@functools.lru_cache(maxsize=64)
+def _seconds_a_point(problem: Problem) -> float:
+    """A guess from sizes alone, so that the chunks are the same in every run."""
+    if problem.tables:
+        return max(problem.tables.seconds_a_solve(problem.config.solver.horizon_s), 1e-9)
+    systems = (problem.equations_of(case) for case in problem.cases)
+    operands = sum(len(node.args) for system in systems for node in walk(system.rhs))
+    return (1 + operands) * (1 + len(problem.sampled)) * _SECONDS_AN_OPERAND
+
+
+def _whole_vectors(points: float) -> int:
+    return _LANES * max(1, math.ceil(points / _LANES))
+
+
 def chunk_size(problem: Problem) -> int:
-    channels = len(problem.cases) * len(problem.equations.outputs)
+    """About the most points that a chunk holds."""
+    channels = len(problem.cases) * len(problem.outputs)
     per_point = len(problem.criteria) * channels * (len(problem.sampled) + 1)
-    return max(_FEWEST_POINTS, min(_NUMBERS_IN_A_CHUNK // per_point, 2**14) // 64 * 64)
+    fits = max(_FEWEST_POINTS, min(_NUMBERS_IN_A_CHUNK // per_point, _MOST_POINTS) // 64 * 64)
+    timely = _whole_vectors(_LONGEST_CHUNK_S / _seconds_a_point(problem))
+    return min(fits, max(_FEWEST_DEAR_POINTS, timely))
+
+
+def _even_chunks(problem: Problem, start: int, stop: int, threads: int) -> list[tuple[int, int]]:
+    """Equal chunks, since a small remainder would have the fixed costs of a full one."""
+    fewest = min(_POINTS_WORTH_A_THREAD, _WORTH_A_THREAD_S / _seconds_a_point(problem))
+    size = min(chunk_size(problem), _whole_vectors(max(fewest, (stop - start) / threads)))
+    vectors = _whole_vectors(stop - start) // _LANES
+    count = max(1, round(vectors * _LANES / size))
+    edges = [start + _LANES * (vectors * index // count) for index in range(count)]
+    return list(itertools.pairwise([*edges, stop]))
+
+
+def _in_order(
+    work: Callable[[int, int], T], chunks: Iterable[tuple[int, int]], threads: int
+) -> Iterator[T]:
+    """Work on `threads` other threads, or on this one if that is 0."""
+    if not threads:
+        yield from itertools.starmap(work, chunks)
+        return
+    with Workers(threads) as workers:
+        pending: deque[Future[T]] = deque()
+        for chunk in chunks:
+            pending.append(workers.submit(work, *chunk))
+            if len(pending) > 2 * threads:
+                yield result(pending.popleft())
+        yield from map(result, pending)
+
+
+def _showing_progress(
+    problem: Problem,
+    work: Callable[[int, int], T],
+    chunks: list[tuple[int, int]],
+    threads: int,
+    name: str,
+) -> Iterator[T]:
+    """Cut the chunks by their measured time, since stiffness and events make a guess far off."""
+
+    def pieces() -> Iterator[tuple[int, int]]:
+        for first, end in chunks:
+            while first < end:
+                last = min(end, first + _shown_sizes.get(problem, 2 * _LANES))
+                yield first, last
+                first = last
+
+    def timed(first: int, last: int) -> tuple[T, int]:
+        began = time.perf_counter()
+        found = work(first, last)
+        took = max(time.perf_counter() - began, 1e-6)
+        _shown_sizes[problem] = _whole_vectors((last - first) * _SHOWN_CHUNK_S / took)
+        return found, last
+
+    start = chunks[0][0]
+    line = ProgressLine(name, chunks[-1][1] - start)
+    try:
+        for found, last in _in_order(timed, pieces(), threads):
+            line.show(last - start)
+            yield found
+    finally:
+        line.close()
 
 
 def in_chunks(
-    problem: Problem, work: Callable[[int, int], T], start: int, stop: int, threads: int | None
+    problem: Problem,
+    work: Callable[[int, int], T],
+    start: int,
+    stop: int,
+    threads: int | None,
+    shown_as: str | None = None,
 ) -> Iterator[T]:
-    """Yield `work(first, last)` for consecutive chunks, holding only a few at a time."""
-    if threads is None and stop - start <= _FEWEST_POINTS:
-        yield work(start, stop)
-        return
-    # torch spreads each operation over threads itself.
-    threads = 1 if problem.config.solver.engine == "torch" else thread_count(threads)
-    size = min(chunk_size(problem), max(1024, -(-(stop - start) // threads)))
-    # Equal chunks, since a small remainder would have the fixed costs of a full one.
-    count = max(1, round((stop - start) / size))
-    chunks = itertools.pairwise([start + (stop - start) * i // count for i in range(count + 1)])
-    if threads == 1 or count == 1:
-        yield from itertools.starmap(work, chunks)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[T]] = deque()
-        for chunk in chunks:
-            pending.append(pool.submit(work, *chunk))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+    """Yield `work(first, last)` for consecutive chunks, holding only a few at a time.
+
+    With `shown_as`, a long call shows its progress under that name at a terminal.
+    """
+    if threads is None and stop - start <= _LANES and not problem.tables:
+        return iter([work(start, stop)])
+    # torch spreads each operation over threads itself, and its cost is by operation, not point.
+    torch = problem.config.solver.engine == "torch"
+    threads = 1 if torch else thread_count(threads)
+    chunks = _even_chunks(problem, start, stop, threads)
+    threads = min(threads, len(chunks))
+    # Even one vector of a grid's points can take seconds, so this thread stays free for Ctrl-C.
+    others = threads if threads > 1 or problem.tables else 0
+    if shown_as and stop > start and not torch and at_terminal():
+        return _showing_progress(problem, work, chunks, others, shown_as)
+    return _in_order(work, chunks, others)

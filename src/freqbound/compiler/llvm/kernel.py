@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import json
+import sys
 from collections.abc import Callable
 from dataclasses import asdict
 
@@ -11,18 +12,51 @@ import numpy as np
 
 from freqbound.arrays import Floats
 from freqbound.compiler.cache import cached, code_digest
+from freqbound.compiler.cancel import Workers, check, result
 from freqbound.compiler.llvm.emitter import Layout, emit
 from freqbound.compiler.llvm.processor import processor
 from freqbound.compiler.passes import hoisted, pruned
-from freqbound.compiler.statements import Block, Call, Program, Statement, flows
+from freqbound.compiler.statements import Branch, Call, Program, Statement, flows
 from freqbound.compiler.tangents import looped_tangents, unrolled_tangents, without_tangents
+from freqbound.locks import fork_safe_lock
 from freqbound.symbolic.graph import walk
 
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 3)
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 4)
+#: Runs the kernel on one vector of points after another from `first`, and returns where it
+#: stopped: at the end, or when the clock's second changes, so that Python can see to Ctrl-C.
+_FOR_A_SECOND = """
+define i64 @for_a_second(ptr %clock, ptr %varying, ptr %uniform, ptr %outputs, ptr %memory,
+                         i64 %stride, i64 %lanes, i64 %capacity, i64 %first) nounwind {
+entry:
+  %began = call i64 %clock(ptr null)
+  br label %vector
+vector:
+  %at = phi i64 [%first, %entry], [%next, %vector]
+  %from = getelementptr double, ptr %varying, i64 %at
+  %to = getelementptr double, ptr %outputs, i64 %at
+  call void @kernel(ptr %from, ptr %uniform, ptr %to, ptr %memory, i64 %stride, i64 %lanes,
+                    i64 %capacity)
+  %next = add i64 %at, %lanes
+  %now = call i64 %clock(ptr null)
+  %early = icmp eq i64 %now, %began
+  %unfinished = icmp slt i64 %next, %stride
+  %again = and i1 %early, %unfinished
+  br i1 %again, label %vector, label %done
+done:
+  ret i64 %next
+}
+"""
+#: C's `time`, which every system has, and which takes a few nanoseconds.
+_time = ctypes.CDLL("msvcrt")["_time64"] if sys.platform == "win32" else ctypes.CDLL(None)["time"]
+_CLOCK = ctypes.cast(_time, ctypes.c_void_p).value
+#: LLVM takes about a second over this many characters, and cannot be interrupted.
+_LONG_SOURCE = 500_000
 #: A program with more operations than this, tangents included, is compiled with loops and calls.
 MOST_UNROLLED = 30_000
 #: All the code that turns a traced model into a kernel.
 _PACKAGES = "symbolic", "models", "compiler", "integrator", "simulation"
+#: llvmlite has a lock of its own, which a forked child must not find held.
+_llvm_lock = fork_safe_lock()
 
 
 def _machine() -> llvm.TargetMachine:
@@ -39,7 +73,7 @@ def _operations(program: Program) -> int:
     def size(body: list[Statement]) -> int:
         count = 0
         for statement in body:
-            if isinstance(statement, Block):
+            if isinstance(statement, Branch):
                 count += size(statement.body)
             elif isinstance(statement, Call):
                 count += 0 if statement.routine in program.apart else routine(statement.routine)
@@ -76,6 +110,17 @@ def _module(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
     return module
 
 
+def _object_code(source: str) -> bytes:
+    with _llvm_lock:
+        machine = _machine()
+        return bytes(machine.emit_object(_module(source + _FOR_A_SECOND, machine)))
+
+
+def library_digest() -> str:
+    """Part of every kernel's key in the cache."""
+    return code_digest(*_PACKAGES)
+
+
 def assembly(program: Program, differentiated: int) -> str:
     machine = _machine()
     return str(machine.emit_assembly(_module(translate(program, differentiated)[0], machine)))
@@ -88,20 +133,25 @@ class Kernel:
     """
 
     def __init__(self, identity: str, program: Callable[[], Program], differentiated: int) -> None:
-        machine = _machine()
-
         def build() -> bytes:
             source, layout = translate(program(), differentiated)
-            code = machine.emit_object(_module(source, machine))
+            if len(source) < _LONG_SOURCE:
+                code = _object_code(source)
+            else:
+                with Workers(1) as worker:
+                    code = result(worker.submit(_object_code, source))
             return json.dumps(asdict(layout)).encode() + b"\n" + code
 
-        target = machine.triple, processor(), llvm.llvm_version_info, code_digest(*_PACKAGES)
+        with _llvm_lock:
+            machine = _machine()
+            target = machine.triple, processor(), llvm.llvm_version_info, library_digest()
         head, _, code = cached(repr((identity, differentiated, target)), build).partition(b"\n")
         self.layout = Layout(**json.loads(head))
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        self._engine.finalize_object()
-        self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
+        with _llvm_lock:
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            self._engine.finalize_object()
+            self._function = _SIGNATURE(self._engine.get_function_address("for_a_second"))
 
     def __call__(self, varying: Floats, uniform: Floats, capacity: int) -> tuple[Floats, Floats]:
         """(varying input, point), (uniform input,) → (output, point), and the lanes' tables."""
@@ -116,6 +166,9 @@ class Kernel:
         table = block[: rows * stride].reshape(rows, stride)
         table[:inputs, :count], table[:inputs, count:] = varying, np.nan
         block[rows * stride : after], block[after:] = uniform, 0
-        places = (address + 8 * at for at in (0, rows * stride, inputs * stride, memory))
-        self._function(*places, stride, stride, capacity)
+        places = [address + 8 * at for at in (0, rows * stride, inputs * stride, memory)]
+        done = 0
+        while done < stride:
+            check()
+            done = self._function(_CLOCK, *places, stride, layout.lanes, capacity, done)
         return table[inputs:, :count], block[memory + frame :][:tables]
