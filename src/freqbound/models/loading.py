@@ -4,13 +4,14 @@ import importlib
 import importlib.machinery
 import sys
 import types
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
 from freqbound.errors import ConfigError, suggest
 from freqbound.locks import fork_safe_lock
 from freqbound.models.definition import Model
+from freqbound.models.dependencies import Dependencies
 from freqbound.models.tracing import blame
 
 BUILT_IN = ("adaptive_inertia", "reheat", "ramped_reserve", "two_area", "low_inertia")
@@ -32,13 +33,14 @@ class Loaded:
 
     model: Model
     sources: dict[Path, bytes]
+    #: For a user's file: what keeps `sources`, and knows quickly whether they have changed.
+    dependencies: Dependencies | None = field(default=None, kw_only=True)
 
     def is_current(self, name: str) -> bool:
         """Whether loading `name` now would give this model again."""
-        return name in BUILT_IN or (
-            _file_of(name) in self.sources
-            and all(p.is_file() and p.read_bytes() == old for p, old in self.sources.items())
-        )
+        if self.dependencies is None:
+            return name in BUILT_IN
+        return _file_of(name) in self.sources and self.dependencies.are_unchanged()
 
 
 def _file_of(name: str) -> Path:
@@ -63,19 +65,23 @@ def load_model(name: str) -> Loaded:
             "Give its path from the config file's folder or the working folder."
         )
     with _lock, blame(file):
-        namespace, sources = _run(path)
+        namespace, dependencies = _run(path)
     models = [key for key, value in namespace.items() if isinstance(value, Model)]
     if variable not in models:
         fix = suggest(variable, models) if models else f"Add `{variable} = freqbound.Model(...)`."
         raise ConfigError(f"model.name = {name!r}: {file} has no Model named {variable!r}. {fix}")
-    return Loaded(namespace[variable], sources)
+    return Loaded(namespace[variable], dependencies.contents, dependencies=dependencies)
 
 
 class _FreshLoader(importlib.machinery.SourceFileLoader):
     """Skips cached bytecode, which misses an edit that keeps a file's size and second."""
 
-    def get_code(self, fullname: str) -> types.CodeType:
-        return compile(self.get_data(self.path), self.path, "exec")
+    def __init__(self, name: str, file: Path, dependencies: Dependencies) -> None:
+        super().__init__(name, str(file))
+        self._dependencies = dependencies
+
+    def exec_module(self, module: types.ModuleType) -> None:
+        self._dependencies.run(Path(self.path), vars(module))
 
 
 class _Helpers:
@@ -83,7 +89,7 @@ class _Helpers:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.sources: dict[Path, bytes] = {}
+        self.dependencies = Dependencies()
         self.names: list[str] = []
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
@@ -99,27 +105,26 @@ class _Helpers:
         installed = any(file.is_relative_to(prefix) for prefix in (sys.prefix, sys.base_prefix))
         if "site-packages" in file.parts or (installed and not file.is_relative_to(self.folder)):
             return None
-        spec.loader = _FreshLoader(name, str(file))
-        self.sources[file] = file.read_bytes()
+        spec.loader = _FreshLoader(name, file, self.dependencies)
+        self.dependencies.add(file)
         self.names.append(name)
         return spec
 
 
-def _run(path: Path) -> tuple[dict[str, Any], dict[Path, bytes]]:
+def _run(path: Path) -> tuple[dict[str, Any], Dependencies]:
     helpers = _Helpers(path.parent)
     module = types.ModuleType("_freqbound_user_model")
     module.__file__ = str(path)
-    source = path.read_bytes()
     importlib.invalidate_caches()
     sys.modules[module.__name__] = module
     position = sys.meta_path.index(importlib.machinery.PathFinder)
     sys.meta_path.insert(position, helpers)
     try:
-        exec(compile(source, str(path), "exec"), module.__dict__)
+        helpers.dependencies.run(path, vars(module))
     finally:
         sys.meta_path.remove(helpers)
         # Forget the helpers, so that the next load sees edits and other models' own helpers.
         for name in (module.__name__, *helpers.names):
             for key in [key for key in sys.modules if f"{key}.".startswith(f"{name}.")]:
                 del sys.modules[key]
-    return module.__dict__, {path: source, **helpers.sources}
+    return module.__dict__, helpers.dependencies
