@@ -1,6 +1,8 @@
 """The check of rows against SciPy finds what is wrong, and nothing else."""
 
 import math
+import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,11 @@ import pytest
 from support.inline_models import model_of, problem_of
 
 from freqbound import exp, maximum, trigger, where
+from freqbound.config import combine
 from freqbound.datasets import agreement as checks
 from freqbound.datasets.agreement import agreement
-from freqbound.datasets.parquet import write_frame
+from freqbound.datasets.failure import refuse_failed
+from freqbound.datasets.parquet import read_metadata, write_frame
 from freqbound.datasets.quality import assess, verdict, write_quality
 from freqbound.errors import DataError
 from freqbound.reference import run
@@ -128,3 +132,38 @@ def test_a_slow_model_has_fewer_rows_checked_and_says_so(tmp_path, monkeypatch):
     quality = assess(problem, written(tmp_path, problem, product_rows()), print)
     assert quality["label_agreement"]["checked"] == 1
     assert "5 more were left out" in verdict(quality)
+
+
+def test_dear_gradients_take_nothing_from_the_labels(monkeypatch):
+    problem, rows, effort = problem_for(lambda x, p: p.a * p.b), product_rows(), run.Effort()
+    checks.reference_criteria(problem, np.array([0.2, 1.5]), effort=effort)
+    # Enough for eight solves, where a gradient that looks wrong takes thirteen.
+    monkeypatch.setattr(checks, "_LEAST_ROWS", 8)
+    monkeypatch.setattr(checks, "_LINES_PER_ROW", effort.lines)
+    rows["d_nadir_hz_d_a"] *= 2
+    rows.loc[5, "label"] = 0
+    found = agreement(problem, rows)
+    assert (found["label_agreement"]["checked"], found["label_agreement"]["wrong_rows"]) == (6, [5])
+    assert found["gradient_agreement"]["wrong_rows"] == [0]
+
+
+def test_a_failed_dataset_is_marked_until_its_wrong_rows_pass(tmp_path):
+    rows, report = product_rows(), tmp_path / "quality.json"
+    rows.loc[5, "nadir_hz"] *= 1.01
+    problem = problem_for(lambda x, p: p.a * p.b)
+    path, notice = written(tmp_path, problem, rows), tmp_path / "rows.FAILED_QUALITY.txt"
+    before, date = pd.read_parquet(path), path.stat().st_mtime_ns
+    one_row = replace(problem, config=combine(problem.config, {"quality": {"rows": 1}}))
+    write_quality(one_row, path, report, print)  # By luck it misses the wrong row.
+    for attempt in (problem, one_row):
+        with pytest.raises(DataError, match="in rows 5"):
+            write_quality(attempt, path, report, print)
+    assert "Do not train on rows.parquet" in notice.read_text()
+    assert pd.read_parquet(path).equals(before) and path.stat().st_mtime_ns == date
+    with pytest.raises(DataError, match="failed its check"):
+        refuse_failed(shutil.copy(path, tmp_path / "copy.parquet"))
+
+    write_quality(
+        problem_for(lambda x, p: p.a * p.b, solver={"verify": False}), path, report, print
+    )
+    assert not notice.exists() and "failed_quality" not in read_metadata(path)

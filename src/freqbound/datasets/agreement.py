@@ -21,9 +21,11 @@ _RESOLUTION = 1e-10
 _STEP, _BLUR = 1e-5, 1e-8
 #: This share of the rows have their gradients checked, and so does each of the first few.
 _GRADIENT_SHARE, _FIRST_GRADIENTS = 0.25, 8
-#: The work allowed for each of `quality.rows`, about a third of a second's, and for at least this
-#: many rows. It binds only for a large model, many contingencies or endless chatter.
+#: The work allowed on gradients for each of `quality.rows`, about a second's, and for at least this
+#: many rows. It binds only for a large model, many contingencies or a fast oscillation.
 _LINES_PER_ROW, _LEAST_ROWS = 12_000_000, 50
+#: Labels and values have their own allowance, this many times as large, since they matter most.
+_LABELS_SHARE = 4
 
 
 def _try(problem: Problem, point: Floats, effort: Effort | None) -> Floats:
@@ -78,6 +80,8 @@ class _Finding:
     margin: float
     label_is_wrong: bool
     values: Floats
+    #: SciPy's criteria, if the row is far enough from a cliff for differences to mean anything.
+    true: Floats | None = None
     #: None if they were not checked.
     gradients: Floats | None = None
 
@@ -89,10 +93,13 @@ class _Checker:
     effort: Effort = field(default_factory=Effort)
     unsolved: dict[int, str] = field(default_factory=dict)
 
-    def row(self, row: Any, with_gradients: bool) -> _Finding:
+    def _move(self) -> Floats:
+        return self.rng.standard_normal(len(self.problem.sampled)) * _spreads(self.problem)
+
+    def row(self, row: Any) -> _Finding:
         problem, names = self.problem, self.problem.criterion_names
         point, values = row[[*problem.sampled]].to_numpy(float), row[[*names]].to_numpy(float)
-        move = self.rng.standard_normal(len(point)) * _spreads(problem)
+        move = self._move()
 
         def judged(true: Floats) -> _Finding:
             margin = np.max(true / problem.limits) - 1
@@ -108,17 +115,15 @@ class _Checker:
                 jumps = abs(other.values - finding.values).max() > VALUE_TOLERANCE
                 if jumps and not other.label_is_wrong and (other.values <= VALUE_TOLERANCE).all():
                     return other
-        if with_gradients and np.isfinite(true).all():
-            columns = [gradient_column(name, by) for name in names for by in problem.sampled]
-            gradients = row[columns].to_numpy(float).reshape(len(names), -1)
-            finding.gradients = self._gradients(point, gradients, true, move)
+        finding.true = true if np.isfinite(true).all() else None
         return finding
 
-    def _gradients(
-        self, point: Floats, gradients: Floats, true: Floats, move: Floats
-    ) -> Floats | None:
+    def gradients(self, row: Any, true: Floats) -> Floats | None:
         """One difference in a random direction clears most rows. The rest get all of theirs."""
-        problem, step, known = self.problem, _STEP, ~np.isnan(gradients).any(axis=1)
+        problem, names, step, move = self.problem, self.problem.criterion_names, _STEP, self._move()
+        columns = [gradient_column(name, by) for name in names for by in problem.sampled]
+        gradients = row[columns].to_numpy(float).reshape(len(names), -1)
+        point, known = row[[*problem.sampled]].to_numpy(float), ~np.isnan(gradients).any(axis=1)
         if not known.any():
             return None
         slope = (_try(problem, point + step * move, self.effort) - true) / step
@@ -137,15 +142,22 @@ def agreement(
     checker = _Checker(problem, np.random.default_rng(problem.config.random_seed))
     has_gradients = gradient_column(problem.criterion_names[0], next(iter(problem.sampled))) in rows
     found: dict[int, _Finding] = {}
+    allowance = _LINES_PER_ROW * max(len(rows), _LEAST_ROWS)
+    # Every label comes before any gradient, as one row's differences can cost fifty solves.
     for count, (index, row) in enumerate(rows.iterrows()):
-        wanted = count < _FIRST_GRADIENTS or checker.rng.random() < _GRADIENT_SHARE
         try:
-            found[index] = checker.row(row, has_gradients and wanted)
+            found[index] = checker.row(row)
         except UnsolvedError as error:
             checker.unsolved[index] = str(error)
         progress(f"{count + 1} of {len(rows)} rows simulated with SciPy")
-        if checker.effort.lines > _LINES_PER_ROW * max(len(rows), _LEAST_ROWS):
+        if checker.effort.lines > _LABELS_SHARE * allowance:
             break
+    checker.effort = Effort()
+    for count, (index, entry) in enumerate(found.items() if has_gradients else ()):
+        wanted = count < _FIRST_GRADIENTS or checker.rng.random() < _GRADIENT_SHARE
+        if wanted and entry.true is not None and checker.effort.lines <= allowance:
+            entry.gradients = checker.gradients(rows.loc[index], entry.true)
+            progress(f"gradients of row {count + 1} of {len(found)} differenced with SciPy")
     wrong = pd.Series({index: entry.label_is_wrong for index, entry in found.items()}, dtype=bool)
     at_random = wrong[rows.loc[wrong.index, "_random"]] if "_random" in rows else wrong
     margins = [abs(entry.margin - rows.loc[index, "margin"]) for index, entry in found.items()]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from freqbound.datasets.failure import notice_of
 from freqbound.datasets.parquet import (
     FilePath,
     annotated,
@@ -89,4 +90,5 @@ def merge_shards(
             writer.write_table(table)
             done += len(table)
             progress(f"{done:,} of {tally.counts['rows']:,} rows")
+    notice_of(path).unlink(missing_ok=True)
     return tally

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -91,7 +92,10 @@ def reading(path: FilePath, fix: str = "Delete it and run again.") -> Iterator[p
 
 
 def read_metadata(path: FilePath) -> dict[str, Any]:
-    """A freqbound file's `format_version`, `package_version`, `config` and `units`."""
+    """A freqbound file's `format_version`, `package_version`, `config` and `units`.
+
+    A dataset that the `quality` rule has found wrong has `failed_quality` too.
+    """
     with reading(path) as file:
         text = (file.metadata.metadata or {}).get(_KEY, b"")
     try:
@@ -104,6 +108,19 @@ def read_metadata(path: FilePath) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade freqbound."
         )
     return about
+
+
+def set_metadata(path: FilePath, key: str, value: Any) -> None:
+    """Write the file again with one entry of `read_metadata` changed, or for None left out."""
+    about = {k: v for k, v in (read_metadata(path) | {key: value}).items() if v is not None}
+    with reading(path) as file:
+        schema = file.schema_arrow
+    before = Path(path).stat()
+    with writing(path, schema.with_metadata(schema.metadata | {_KEY: json.dumps(about)})) as writer:
+        for table in row_groups(path):
+            writer.write_table(table)
+    # The rows are the same, so what was made from them is not out of date.
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
 def row_groups(path: FilePath, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:

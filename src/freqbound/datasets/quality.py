@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from freqbound.datasets.agreement import agreement
 from freqbound.datasets.columns import STATUSES, describe
+from freqbound.datasets.failure import clear_failure, mark_failure, suspect_rows
 from freqbound.datasets.grid_check import check_grid
 from freqbound.datasets.parquet import FilePath, reading, row_groups, spread_rows
 from freqbound.errors import DataError
@@ -81,8 +82,8 @@ def _scan(
 ) -> tuple[dict[str, Counter[Any]], pd.DataFrame]:
     """Count every row, and choose the `ok` rows to simulate again.
 
-    Three quarters are random. The rest are the likeliest to be wrong: any whose label
-    contradicts its margin, then those nearest a limit or beside a cliff.
+    Three quarters are random. The rest are the likeliest to be wrong: any that an earlier
+    check found wrong or whose label contradicts its margin, then those nearest a limit or a cliff.
     """
     counts: dict[str, Counter[Any]] = {
         name: Counter() for name in ("role", "status", "seed", "boundary", "binding", "sums")
@@ -90,7 +91,7 @@ def _scan(
     wanted, rng = problem.config.quality.rows, np.random.default_rng(problem.config.random_seed)
     random: list[pd.DataFrame] = []
     risky: list[pd.DataFrame] = []
-    first = 0
+    first, suspects = 0, suspect_rows(dataset)
     for table in row_groups(dataset, columns):
         frame = table.to_pandas().set_axis(pd.RangeIndex(first, first + len(table)))
         first += len(table)
@@ -109,7 +110,9 @@ def _scan(
         luck = rng.random(len(ok))
         distance = ok["margin"].abs().mask(_on_cliff(ok), luck * _NEAR / 10)
         agrees = (ok["margin"] > 0) == (ok["label"] == 1)
-        ok = ok.assign(_luck=luck, _safety=distance.where(agrees, -1))
+        ok = ok.assign(
+            _luck=luck, _safety=distance.where(agrees, -1).mask(ok.index.isin(suspects), -2)
+        )
         random = [pd.concat([*random, ok.nsmallest(wanted, "_luck")]).nsmallest(wanted, "_luck")]
         risky = [
             pd.concat([*risky, ok.nsmallest(wanted, "_safety")]).nsmallest(
@@ -176,7 +179,11 @@ def write_quality(
     if not quality["passed"]:
         # Snakemake deletes a failed rule's outputs, so the evidence goes beside them.
         write_json(failed, quality)
-        raise DataError(f"{dataset}: {verdict(quality)} The figures are in {failed}.")
+        found = f"{verdict(quality)} The figures are in {failed}."
+        wrong = {row for kind in _KINDS for row in quality[f"{kind}_agreement"]["wrong_rows"]}
+        mark_failure(dataset, found, sorted(wrong))
+        raise DataError(f"{dataset}: {found}")
+    clear_failure(dataset)
     write_json(path, quality)
     failed.unlink(missing_ok=True)
     return verdict(quality)
