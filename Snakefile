@@ -5,12 +5,11 @@ from pathlib import Path
 
 from snakemake.utils import min_version
 
-from freqbound.datasets.seed_table import count_seeds
 from freqbound.datasets.shards import BATCH_KEYS, DATASET_KEYS, PROBLEM_KEYS, SEED_KEYS, STUDY_KEYS
 from freqbound.datasets.shards import stale_shards
 from freqbound.pipeline.closing import Closing
 from freqbound.pipeline.host import Host
-from freqbound.pipeline.plan import Plan, command
+from freqbound.pipeline.plan import Plan, command, has_wildcard
 
 min_version("9.27")
 
@@ -19,7 +18,12 @@ plan = Plan(
     host.layers(config),
     scripts=Path(str(workflow.current_basedir)) / "workflow" / "scripts",
 )
-closing = Closing(plan.results)
+closing = Closing(host, plan.results)
+host.send_along(plan.model_files + plan.history_files)
+
+# The user's files as inputs. Their content is in the params, so their dates are ignored.
+as_inputs = lambda files: [ancient(local(file)) for file in files if not has_wildcard(file)]
+MODEL = as_inputs(plan.model_files)
 
 
 report: "workflow/report/workflow.rst"
@@ -37,6 +41,7 @@ rule all:
         rules.report.output,
 
 
+host.rerun_stale_jobs()
 host.yield_default_target()
 
 

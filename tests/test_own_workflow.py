@@ -2,10 +2,11 @@
 
 import os
 import shutil
+import subprocess
 
 import pandas as pd
 import pytest
-from support import EXAMPLES, TINY, jobs, write_config
+from support import EXAMPLES, ROOT, TINY, command, jobs, write_config
 from support.runs import snakemake
 
 import freqbound
@@ -91,3 +92,38 @@ def test_the_constraint_covers_the_ranges_that_a_history_does_not(tmp_path):
     constraint = freqbound.load_constraint(tmp_path / "results/history/constraint.onnx")
     assert constraint.metrics["training"]["rows"] > 100 * 72
     assert list(pd.read_parquet(tmp_path / "results/history/optimum.parquet")["label"]) == [0]
+
+
+def test_with_a_storage_plugin_files_are_inputs_changes_are_seen_and_the_run_sums_up(tmp_path):
+    source = (EXAMPLES / "own_model.py").read_text("utf-8").replace("0.3", "LAG")
+    (tmp_path / "own_model.py").write_text(
+        "LAG = float(open('lag.txt').read())\n" + source, "utf-8"
+    )
+    (tmp_path / "lag.txt").write_text("0.3")
+    (history := tmp_path / "my history.csv").write_text(HISTORY, "cp1252")
+    write_config(tmp_path, CONFIG, name="a", sampling={}, seeds={"file": history.name})
+    store, plugins = f"folder://{tmp_path}/store", str(ROOT / "tests/data/plugins")
+    paths = os.pathsep.join(filter(None, [plugins, os.environ.get("PYTHONPATH")]))
+
+    def run(*arguments):
+        storage = ["--default-storage-provider", "folder", "--default-storage-prefix", store]
+        result = subprocess.run(
+            command(*arguments, *storage),
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONPATH": paths},
+            capture_output=True,
+            text=True,
+        )
+        return result.stdout + result.stderr
+
+    output = run("dataset")
+    assert "input: my history.csv, own_model.py, lag.txt" in output
+    assert f"Dataset: {store}/data/a/dataset.parquet. 3 seeds gave" in output
+    assert not (tmp_path / "data").exists()
+    shutil.rmtree(tmp_path / ".snakemake")
+    assert "Nothing to be done" in run("dataset")
+    (tmp_path / "lag.txt").write_text("0.4")
+    history.write_text(HISTORY.replace("150", "n/a"), "cp1252")
+    output = run("dataset")
+    assert "Out of date: seeds (the content of seeds.file, the model's files)" in output
+    assert "my history.csv, row 7, column" in output.split("The run stopped")[1]

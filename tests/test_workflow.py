@@ -64,6 +64,7 @@ def test_quality_describes_the_dataset(finished):
     assert quality["binding_share"] == boundary["binding"].value_counts(normalize=True).to_dict()
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_a_large_model_needs_no_torch():
     settings = {"benchmark": TINY["benchmark"] | {"epsilons": [1e-3]}}
     table = compare_methods(
@@ -95,6 +96,7 @@ def test_snakemakes_lint_passes(finished):
     assert advice == {"* Specify a conda environment or container for each rule.:"}
 
 
+@pytest.mark.slow
 def test_snakemakes_own_report_has_the_figures(folder):
     freqbound_command(folder, "run", "--report", "snakemake-report.html")
     assert "learning_curves.png" in (folder / "snakemake-report.html").read_text("utf-8")
@@ -109,36 +111,63 @@ def test_a_second_run_does_nothing_even_in_a_moved_folder_with_keys_reordered(fo
 
 
 @pytest.mark.parametrize(
-    ("override", "expected"),
+    ("key", "expected"),
     [
-        ("quality={rows: 9}", {"quality", "report"}),
-        ("classifier={repeats: 2}", STUDY),
-        ("benchmark={runs: 2}", {"benchmark", "report"}),
-        ("sampling={target: stable}", {"sample_batch", *AFTER_SAMPLING}),
-        ("limits={nadir_hz: 1.0, rocof_hz_s: 0.8}", {"sample_batch", *AFTER_SAMPLING, *STUDY}),
-        ("random_seed=1", {"seeds", "sample_batch", "benchmark", *AFTER_SAMPLING, *STUDY}),
-        ("constraint={rounds: 3}", set()),
+        ("quality.rows", {"quality", "report"}),
+        ("classifier.repeats", STUDY),
+        ("benchmark.runs", {"benchmark", "report"}),
+        ("sampling.target", {"batch-00000", "dataset", "report"}),
+        ("limits.nadir_hz", {"batch-00000", *AFTER_SAMPLING, *STUDY}),
+        ("random_seed", {"seeds", "batch-00000", "benchmark", *AFTER_SAMPLING, *STUDY}),
+        ("constraint.rounds", set()),
     ],
 )
-def test_a_changed_key_reruns_what_depends_on_it(finished, override, expected):
-    assert set(jobs(snakemake(finished[0], "-n", "--config", override))) == expected
+def test_a_key_is_among_the_settings_of_the_stages_that_use_it(finished, key, expected):
+    """A job sees only its settings, and runs again when they change."""
+    section, _, name = key.partition(".")
+    records = {
+        file.stem: json.loads(file.read_text())["config"]
+        for file in finished[0].glob("*/default/settings/**/*.json")
+        if not file.stem.endswith(("1", "2"))
+    }
+    given = {s for s, c in records.items() if section in c and (not name or name in c[section])}
+    assert len(records) == 8 and given == expected
 
 
-@pytest.mark.parametrize(
-    ("file", "expected"),
-    [
-        ("figures/rows.py", {"figures", "report"}),
-        ("report/page.html", {"report"}),
-        ("baselines/measure.py", {"benchmark", "report"}),
-        ("sampling/newton.py", {"sample_batch", *AFTER_SAMPLING, *STUDY}),
-    ],
-)
-def test_a_changed_source_file_reruns_what_uses_it(finished, tmp_path, file, expected):
+def test_a_changed_key_reruns_its_stage_and_those_after_it(finished):
+    output = snakemake(finished[0], "-n", "--config", "sampling={target: stable}")
+    assert set(jobs(output)) == {"sample_batch", *AFTER_SAMPLING}
+    assert "Out of date: sample_batch (sampling.target)" in output
+
+
+def test_a_changed_source_file_reruns_what_uses_it_unless_only_dates_are_to_count(folder, tmp_path):
     package = shutil.copytree(ROOT / "src/freqbound", tmp_path / "freqbound")
-    with (package / file).open("a") as source:
+    with (package / "figures/rows.py").open("a") as source:
         source.write("# An edit.\n")
-    output = snakemake(finished[0], "-n", env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert set(jobs(output)) == expected
+    shutil.rmtree(folder / ".snakemake")
+    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    assert set(jobs(snakemake(folder, "-n", env=env))) == {"figures", "report"}
+    assert "Nothing to be done" in snakemake(folder, "-n", "--rerun-triggers", "mtime", env=env)
+
+
+def test_a_changed_limit_is_seen_without_snakemakes_own_notes(folder):
+    limit = ["--config", "limits={nadir_hz: 0.6}"]
+    planned = jobs(snakemake(folder, "-n", "--rerun-triggers", "mtime", *limit))
+    assert set(planned) == {"sample_batch", *AFTER_SAMPLING, *STUDY}
+    shutil.rmtree(folder / ".snakemake")
+    assert "Nothing to be done" in snakemake(folder)
+    assert jobs(snakemake(folder, DATASET, *limit)) == {"sample_batch": 3, "dataset": 1}
+    expected = freqbound.sample(freqbound.draw_points(120), {"limits": {"nadir_hz": 0.6}})
+    assert pd.read_parquet(folder / DATASET).equals(expected)
+
+
+def test_deleted_logs_or_shards_redo_nothing_but_a_damaged_record_does(folder):
+    shutil.rmtree(folder / "data/default/shards")
+    shutil.rmtree(folder / "results/default/logs")
+    assert "Nothing to be done" in snakemake(folder)
+    (folder / "results/default/settings/quality.json").write_text('{"config": ')
+    output = snakemake(folder, "-n")
+    assert set(jobs(output)) == {"quality", "report"} and "no record of its settings" in output
 
 
 def test_more_seeds_redo_no_full_batch_and_the_batch_size_changes_no_value(folder):
@@ -171,9 +200,12 @@ def test_a_wrong_label_fails_the_quality_rule(folder):
     pq.write_table(table.from_pandas(frame, table.schema), folder / DATASET)
     assert "disagree with SciPy, in rows 100" in snakemake(folder, "quality", fails=True)
     assert not json.loads((folder / "results/default/quality.failed.json").read_text())["passed"]
+    assert "rows 100" in (folder / "data/default/dataset.FAILED_QUALITY.txt").read_text()
+    assert freqbound.read_metadata(folder / DATASET)["failed_quality"]["rows"] == [100]
 
 
 @pytest.mark.xdist_group("none")
+@pytest.mark.slow
 def test_the_papers_example_reports_its_wrong_labels(tmp_path):
     output = snakemake(
         tmp_path,

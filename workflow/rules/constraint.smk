@@ -7,6 +7,7 @@ rule constraint_network:
     """Train, calibrate and export the network."""
     input:
         dataset=rules.dataset.output.dataset,
+        model=MODEL,
     output:
         onnx=f"{plan.results}/constraint.onnx",
         metrics=f"{plan.results}/constraint.json",
@@ -24,7 +25,7 @@ rule constraint_network:
     params:
         **plan.params("constraint", *PROBLEM_KEYS, "seeds.file", "constraint", *GUIDED_KEYS),
     shell:
-        command("{input:q} {output:q}")
+        command("{input.dataset:q} {output:q}")
 
 
 rule optimum:
@@ -32,6 +33,7 @@ rule optimum:
     input:
         dataset=rules.dataset.output.dataset,
         onnx=rules.constraint_network.output.onnx,
+        model=MODEL,
     output:
         f"{plan.results}/optimum.parquet",
     log:
@@ -45,7 +47,7 @@ rule optimum:
     params:
         **plan.params("optimum", *STUDY_KEYS, "constraint"),
     shell:
-        command("{input:q} {output:q}")
+        command("{input.dataset:q} {input.onnx:q} {output:q}")
 
 
 rule constraint:

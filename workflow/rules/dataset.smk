@@ -8,10 +8,13 @@ if HISTORY:
 
     checkpoint seeds:
         """Convert the user's operating points. Their number decides the batches."""
+        input:
+            history=as_inputs(plan.history_files),
+            model=MODEL,
         output:
             SEEDS,
         log:
-            plan.log("seeds"),
+            plan.log("seeds", plan.data),
         benchmark:
             plan.timing("seeds")
         threads: 1
@@ -28,10 +31,12 @@ else:
 
     rule seeds:
         """Draw the operating points."""
+        input:
+            model=MODEL,
         output:
             SEEDS,
         log:
-            plan.log("seeds"),
+            plan.log("seeds", plan.data),
         benchmark:
             plan.timing("seeds")
         threads: 1
@@ -48,10 +53,11 @@ rule sample_batch:
     """Search from one batch. It draws random seeds itself, so more seeds redo no full batch."""
     input:
         seeds=SEEDS if HISTORY else [],
+        model=MODEL,
     output:
         plan.shard,
     log:
-        plan.log("sample/batch-{batch}"),
+        plan.log("sample/batch-{batch}", plan.data),
     benchmark:
         plan.timing("sample/batch-{batch}")
     wildcard_constraints:
@@ -64,11 +70,13 @@ rule sample_batch:
     params:
         **plan.params("sample", *BATCH_KEYS, more=plan.batch),
     shell:
-        command("{output:q} {input:q}")
+        command("{output:q} {input.seeds:q}")
 
 
-SHARDS = lambda _: plan.shards(
-    count_seeds(checkpoints.seeds.get().output[0]) if HISTORY else plan.config.seeds.count
+SHARDS = lambda _: (
+    plan.history_shards(checkpoints.seeds.get().output[0])
+    if HISTORY
+    else plan.shards(plan.config.seeds.count)
 )
 
 # An earlier run with more batches has left shards, or with a history may have.
@@ -99,11 +107,12 @@ rule dataset:
     input:
         seeds=SEEDS,
         shards=SHARDS,
+        model=MODEL,
     output:
         dataset=f"{plan.data}/dataset.parquet",
         summary=f"{plan.results}/summary.json",
     log:
-        plan.log("dataset"),
+        plan.log("dataset", plan.data),
     benchmark:
         plan.timing("dataset")
     priority: 1
@@ -122,6 +131,7 @@ rule quality:
     """Simulate some of the written rows again with SciPy."""
     input:
         dataset=rules.dataset.output.dataset,
+        model=MODEL,
     output:
         report(
             f"{plan.results}/quality.json",
@@ -139,4 +149,4 @@ rule quality:
     params:
         **plan.params("quality", *PROBLEM_KEYS, "quality"),
     shell:
-        command("{input:q} {output:q}")
+        command("{input.dataset:q} {output:q}")

@@ -6,6 +6,7 @@ rule figures:
     input:
         dataset=rules.dataset.output.dataset,
         classifier=rules.classifier.output[0],
+        model=MODEL,
     output:
         influence=f"{plan.results}/influence.parquet",
         figures=[
@@ -27,7 +28,7 @@ rule figures:
     params:
         **plan.params("figures", *STUDY_KEYS, "classifier"),
     shell:
-        command("{input:q} {output:q}")
+        command("{input.dataset:q} {input.classifier:q} {output:q}")
 
 
 rule report:
@@ -41,6 +42,7 @@ rule report:
         benchmark=rules.benchmark.output.table,
         influence=rules.figures.output.influence,
         figures=rules.figures.output.figures,
+        model=MODEL,
     output:
         f"{plan.results}/report.html",
     log:
@@ -54,4 +56,7 @@ rule report:
     params:
         **plan.params("report", "name", *DATASET_KEYS, "quality", "classifier", "benchmark"),
     shell:
-        command("{output:q} {input:q}")
+        command(
+            "{output:q} {input.seeds:q} {input.dataset:q} {input.summary:q} {input.quality:q} "
+            "{input.classifier:q} {input.benchmark:q} {input.influence:q} {input.figures:q}"
+        )

@@ -7,6 +7,8 @@ FITS = STUDY.repeats * len(STUDY.families) * len(STUDY.training_sets)
 
 rule classifier:
     """Compare training sets. It draws its own, so that they are independent and can repeat."""
+    input:
+        model=MODEL,
     output:
         f"{plan.results}/classifier.parquet",
     log:
@@ -29,6 +31,8 @@ rule classifier:
 
 rule benchmark:
     """Measure the paper's Table II."""
+    input:
+        model=MODEL,
     output:
         table=f"{plan.results}/benchmark.parquet",
         text=report(

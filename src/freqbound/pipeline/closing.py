@@ -1,8 +1,12 @@
 """The last lines of a run: what was made and where, or what went wrong."""
 
 import time
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+from freqbound.pipeline import storage
+from freqbound.pipeline.host import Host, is_ours
 from freqbound.pipeline.start import ERROR, RESULT
 
 _MOST_ERRORS = 10
@@ -11,20 +15,30 @@ _MOST_ERRORS = 10
 class Closing:
     """Collects what this run's jobs wrote in their logs."""
 
-    def __init__(self, results: str) -> None:
-        self._logs, self._began = Path(results) / "logs", time.time()
+    def __init__(self, host: Host, results: str) -> None:
+        self._host, self._logs, self._began = host, f"{results}/logs", time.time()
 
-    def _lines(self, prefix: str, pattern: str) -> list[str]:
-        logs = sorted((log.stat().st_mtime, log) for log in self._logs.glob(pattern))
-        texts = (log.read_text("utf-8", "replace") for at, log in logs if at >= self._began)
-        lines = (line for text in texts for line in text.splitlines())
-        return list(dict.fromkeys(x.removeprefix(prefix) for x in lines if x.startswith(prefix)))
+    def _lines(self, prefix: str, jobs: Iterable[Any]) -> list[str]:
+        lines = []
+        for job in sorted(jobs, key=lambda job: storage.modified(job.log[0])):
+            text = storage.read(job.log[0], reuse=True) or ""
+            lines += [x.removeprefix(prefix) for x in text.splitlines() if x.startswith(prefix)]
+        return [self._host.as_stored(line) for line in dict.fromkeys(lines)]
 
     def success(self) -> str:
-        return "\n".join(["", *self._lines(RESULT, "*.log"), f"Logs: {self._logs}"])
+        # Batches have nothing to say, and may be many.
+        jobs = (job for job in self._host.jobs(finished=True) if not job.wildcards_dict)
+        return "\n".join(["", *self._lines(RESULT, jobs), f"Logs: {self._folder()}"])
 
     def failure(self) -> str:
-        errors = self._lines(ERROR, "**/*.log")
+        unfinished = self._host.jobs(finished=False)
+        tried = [job for job in unfinished if storage.modified(job.log[0]) >= int(self._began)]
+        for record in (Path(log) for job in tried for log in job.log[1:2] if is_ours(job.rule)):
+            record.unlink(missing_ok=True)  # Snakemake leaves an empty one for a job that failed.
+        errors = self._lines(ERROR, tried)
         more = [f"... and {len(errors) - _MOST_ERRORS} more."] * (len(errors) > _MOST_ERRORS)
-        heading = f"The run stopped. Finished files are kept, and the logs are in {self._logs}."
+        heading = f"The run stopped. Finished files are kept, and the logs are in {self._folder()}."
         return "\n".join(["", heading, *errors[:_MOST_ERRORS], *more])
+
+    def _folder(self) -> str:
+        return self._host.stored_path(self._logs)

@@ -5,7 +5,6 @@ python script.py SETTINGS LOG THREADS PATH...
 
 import contextlib
 import json
-import os
 import sys
 import time
 import traceback
@@ -67,7 +66,4 @@ def run(main: Callable[..., Iterable[str] | None]) -> NoReturn:
     except Exception as error:
         job.log(traceback.format_exc())
         job.log(f"freqbound itself failed with {error!r}. The details are in {log}.", ERROR)
-    sys.stdout.flush()
-    sys.stderr.flush()
-    # Every file is closed by now, and tearing the interpreter down is a tenth of a short job.
-    os._exit(status)
+    sys.exit(status)

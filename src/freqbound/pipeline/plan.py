@@ -11,11 +11,13 @@ from typing import Any
 
 from freqbound.api.settings import load_config
 from freqbound.config import ConfigSource
+from freqbound.datasets.seed_table import count_seeds
 from freqbound.datasets.shards import SHARD_NAME, batch_label, batch_ranges
 from freqbound.datasets.workload import batch_size, seconds_a_solve
 from freqbound.errors import FreqboundError
-from freqbound.pipeline.code_digest import source_digest
+from freqbound.pipeline.code_digest import LIBRARY, source_digest
 from freqbound.pipeline.start import INTERRUPTED
+from freqbound.pipeline.storage import local_copy
 from freqbound.sampling.seeds import require_sampled
 from freqbound.simulation.resolve import resolve
 
@@ -34,8 +36,13 @@ def command(paths: str) -> str:
     Snakemake's `script:` would import Snakemake in every job, and fails where the interpreter's
     path has a space.
     """
-    start = "{params.python:q} -P -m freqbound.pipeline.start {params.script:q}"
-    return start + " {params.settings:q} {log:q} {threads} " + paths
+    start = "{params.python:q} -P -m freqbound.pipeline.start {log[1]:q} {params.script:q}"
+    return start + " {params.settings:q} {log[0]:q} {threads} " + paths
+
+
+def has_wildcard(file: str) -> bool:
+    """Whether Snakemake would take part of a name for a wildcard. It has no way to escape one."""
+    return "{" in file or "}" in file
 
 
 class Plan:
@@ -65,8 +72,23 @@ class Plan:
         file = Path(self.config.seeds.file)
         return file.stat().st_size * _UNPACKS.get(file.suffix.lower(), 8) // 20
 
-    def log(self, stage: str) -> str:
-        return f"{self.results}/logs/{stage}.log"
+    @functools.cached_property
+    def model_files(self) -> list[str]:
+        """The user's files that the model comes from: its code, its data, or a grid's case."""
+        files = (path.absolute() for path in self._problem.loaded.sources)
+        here, theirs = Path.cwd(), [path for path in files if not path.is_relative_to(LIBRARY)]
+        return [str(p.relative_to(here) if p.is_relative_to(here) else p) for p in theirs]
+
+    @property
+    def history_files(self) -> list[str]:
+        return [self.config.seeds.file] if self.config.seeds.file else []
+
+    def log(self, stage: str, beside: str | None = None) -> list[str]:
+        """A job's log, and the record of its settings, which is in its outputs' folder."""
+        return [
+            f"{self.results}/logs/{stage}.log",
+            f"{beside or self.results}/settings/{stage}.json",
+        ]
 
     def timing(self, stage: str) -> str:
         return f"{self.results}/timings/{stage}.tsv"
@@ -74,6 +96,11 @@ class Plan:
     def shards(self, seeds: int) -> list[str]:
         batches = range(len(batch_ranges(seeds, self.batch_size)))
         return [self.shard.format(batch=batch_label(batch)) for batch in batches]
+
+    def history_shards(self, seeds: Any) -> list[str]:
+        """The shards for a converted history, which may be in storage."""
+        with local_copy(seeds, reuse=True) as path:
+            return self.shards(count_seeds(path))
 
     def batch(self, wildcards: Any) -> dict[str, int]:
         """The seeds of one batch. A history's last batch ends where the file does."""

@@ -1,6 +1,6 @@
 """Start a stage's script, so that Ctrl-C ends it quietly even while it imports its libraries.
 
-python -m freqbound.pipeline.start SCRIPT SETTINGS LOG THREADS PATH...
+python -m freqbound.pipeline.start RECORD SCRIPT SETTINGS LOG THREADS PATH...
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import os
 import runpy
 import signal
 import sys
+from pathlib import Path
 from typing import NoReturn
 
 #: How the lines of a log begin that are shown again when the run ends.
@@ -27,14 +28,14 @@ def _keep_memory() -> None:
     """Spare a job the work of collecting what its imports make, and of mapping arrays afresh."""
     gc.set_threshold(100_000)
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    with contextlib.suppress(AttributeError, OSError):  # Only glibc has these.
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # Only glibc has these.
         ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**27)
         ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**25)
 
 
 def main() -> None:
-    del sys.argv[0]
-    script, _, log = sys.argv[:3]
+    record, script, settings, log = sys.argv[1:5]
+    del sys.argv[:2]
     # What worker processes and native code print goes to the log, their own interrupts included.
     with contextlib.suppress(OSError):
         descriptor = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
@@ -49,6 +50,16 @@ def main() -> None:
     except KeyboardInterrupt:
         print(f"{ERROR}{INTERRUPTED}", file=sys.stderr, flush=True)
         os._exit(130)
+    except SystemExit as end:
+        if not isinstance(end.code, int):
+            raise
+        if end.code == 0:
+            with contextlib.suppress(OSError):  # Without its record, a job only runs again.
+                Path(record).write_text(settings + "\n", "utf-8")
+        sys.stdout.flush()
+        sys.stderr.flush()
+        # Every file is closed by now, and tearing the interpreter down is a tenth of a short job.
+        os._exit(end.code)
 
 
 if __name__ == "__main__":
