@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -7,11 +8,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # Test processes run side by side, and would only get in each other's way with more.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Tracing makes many small objects, and each full collection walks all that torch and pandas hold.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _private_caches(tmp_path_factory):
-    os.environ["FREQBOUND_CACHE"] = str(tmp_path_factory.mktemp("kernels"))
+def _session_cache(tmp_path_factory):
+    """One kernel cache for the session, which xdist's workers share. It starts empty."""
+    base = tmp_path_factory.getbasetemp()
+    session = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ["FREQBOUND_CACHE"] = str(session / "kernels")
 
 
 @pytest.fixture(scope="session")

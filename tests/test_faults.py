@@ -12,6 +12,10 @@ from support import command, write_config
 from support.runs import snakemake
 
 import freqbound
+from freqbound.datasets.batch import write_shard
+from freqbound.datasets.merge import merge_shards
+from freqbound.datasets.seed_table import write_random_seeds
+from freqbound.simulation.resolve import resolve
 
 CONFIG = {"seeds": {"count": 60_000}, "sampling": {"batch_size": 15_000}}
 DATASET, SHARDS = "data/default/dataset.parquet", "data/default/shards"
@@ -62,6 +66,7 @@ def test_killed_while_sampling_and_while_merging(folder, expected):
     assert not list(folder.glob("data/**/*.partial"))
 
 
+@pytest.mark.slow
 def test_a_full_disk(folder, expected):
     """A small file system of the test's own fills up, and is then made larger."""
     if shutil.which("unshare") is None or subprocess.run(["unshare", "-rm", "true"]).returncode:
@@ -83,26 +88,36 @@ def test_a_full_disk(folder, expected):
 
 
 def test_a_bad_shard_is_named_and_never_merged(tmp_path):
-    write_config(tmp_path, {"seeds": {"count": 40}, "sampling": {"batch_size": 10}})
-    snakemake(tmp_path, "sample")
-    other = "data/other/shards/batch-00001.parquet"
-    snakemake(tmp_path, other, "--config", "name=other", "limits={nadir_hz: 0.9}")
-    shards = sorted((tmp_path / SHARDS).iterdir())
-    good = [shard.read_bytes() for shard in shards]
-    shards[0].write_bytes(good[0][:-100])
-    shards[1].write_bytes((tmp_path / other).read_bytes())
-    shards[2].write_bytes(good[3])
-    ending = snakemake(tmp_path, "dataset", fails=True).split("The run stopped")[1]
-    assert "batch-00000.parquet is missing, damaged or cut short" in ending
-    assert all(f"batch-0000{i}.parquet does not hold seeds" in ending for i in (1, 2))
-    assert "batch-00003" not in ending and not (tmp_path / DATASET).exists()
+    config = {"seeds": {"count": 40}, "sampling": {"batch_size": 10}}
+    problem, seeds, dataset = resolve(config), tmp_path / "seeds.parquet", tmp_path / "all.parquet"
+    shards = [tmp_path / f"batch-0000{batch}.parquet" for batch in range(4)]
 
-    for shard in shards[:3]:
-        shard.unlink()
+    def write(batch, problem=problem):
+        write_shard(problem, 10 * batch, 10 * batch + 10, None, shards[batch], 1, len)
+        return shards[batch].read_bytes()
+
+    def merge():
+        merge_shards(problem, seeds, tmp_path, dataset, 1, len)
+
+    write_random_seeds(problem, seeds)
+    good = [write(batch) for batch in range(4)]
+    shards[0].write_bytes(good[0][:-100])
+    write(1, resolve(config | {"limits": {"nadir_hz": 0.9}}))
+    shards[2].write_bytes(good[3])
+    with pytest.raises(freqbound.DataError) as caught:
+        merge()
+    message = str(caught.value)
+    assert "batch-00000.parquet is missing, damaged or cut short" in message
+    assert all(f"batch-0000{i}.parquet does not hold seeds" in message for i in (1, 2))
+    assert "batch-00003" not in message and not dataset.exists()
+
+    for batch in range(3):
+        write(batch)
     # One flipped bit in a value is found by the page's checksum.
     at = good[3].index(freqbound.draw_points(40)["K11"][35].tobytes())
     shards[3].write_bytes(good[3][:at] + bytes([good[3][at] ^ 1]) + good[3][at + 1 :])
-    assert "batch-00003.parquet is missing, damaged" in snakemake(tmp_path, "dataset", fails=True)
-    shards[3].unlink()
-    snakemake(tmp_path, "dataset")
-    assert pd.read_parquet(tmp_path / DATASET).equals(freqbound.sample(freqbound.draw_points(40)))
+    with pytest.raises(freqbound.DataError, match=r"batch-00003\.parquet is missing, damaged"):
+        merge()
+    write(3)
+    merge()
+    assert pd.read_parquet(dataset).equals(freqbound.sample(freqbound.draw_points(40)))
