@@ -58,6 +58,12 @@ def test_each_block_is_its_written_out_loop(name):
         ("GGOV1", "maxerr", 9),
         ("HYGOV", "GMAX", 9),
         ("HYGOV", "VELM", 9),
+        ("IEEEG2", "PMAX", 9),
+        ("IEEEG3", "PMAX", 9),
+        ("IEEEG3", "UO", 9),
+        ("PIDGOV", "Gmax", 9),
+        ("PIDGOV", "Velmax", 9),
+        ("DEGOV1", "TMAX", 9),
         ("GAST", "VMAX", 9),
         ("GAST", "AT", 9),
         ("battery", "energy", 99),
@@ -105,7 +111,7 @@ def test_a_governor_settles_on_its_setpoint_and_ignores_its_deadband(name):
         power = blocks.LIBRARY[name](-0.02, deadband_hz=0.03, setpoint=0.05, P0=0.5, **still)
         return power - x.f
 
-    still = {"HYGOV": {"Dturb": 0}}.get(name, {})
+    still = {"HYGOV": {"Dturb": 0}, "DEGOV1": {"feedback": 1}}.get(name, {})
     problem = problem_of(model_of(rhs), horizon=900)
     assert reference_criteria(problem, np.empty(0))[2] == pytest.approx(0.05, rel=1e-6)
 

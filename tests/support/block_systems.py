@@ -43,85 +43,133 @@ def held(value, rate, low, high):
     return 0.0 if (value >= high and rate > 0) or (value <= low and rate < 0) else rate
 
 
-def tgov1(H, loss):
-    def plant(t, f, y, fired):
-        valve, slow = y
-        opening = held(valve, (0.7 - f / 50 / 0.04 - valve) / 0.4, 0.3, 0.82)
-        power = 2.5 / 8 * valve + (1 - 2.5 / 8) * slow - 0.5 * f / 50
-        return 0.9 * (power - 0.7), [opening, (valve - slow) / 8]
+class Governor:
+    """A `plant` with its first state. Called, it is a loop like the others."""
 
-    return solve(plant, [0.7, 0.7], H, loss)
+    def __init__(self, start, plant):
+        self.start, self.plant = start, plant
 
-
-def ieeeg1(H, loss):
-    def plant(t, f, y, fired):
-        z, valve, *stages = y
-        signal = 25 * (z + 0.1 / 0.25 * (f / 50 - z))
-        speed = min(max((0.8 - signal - valve) / 0.15, -0.02), 0.06)
-        feeds = zip([valve, *stages], stages, [0.3, 6, 0.5, 0.2], strict=False)
-        rates = [(f / 50 - z) / 0.25, held(valve, speed, 0.2, 0.93)]
-        power = np.dot([0.25, 0.3, 0.25, 0.2], stages)
-        return power - 0.8, rates + [(before - after) / T for before, after, T in feeds]
-
-    return solve(plant, [0, *[0.8] * 5], H, loss)
+    def __call__(self, H, loss):
+        return solve(self.plant, self.start, H, loss)
 
 
-def ieesgo(H, loss):
-    def plant(t, f, y, fired):
-        a, b, chest, reheat, cross = y
-        order = min(max(0.7 - b - 0.3 / 0.15 * (a - b), 0.1), 0.83)
-        rates = [(22 * f / 50 - a) / 0.25, (a - b) / 0.15, (order - chest) / 0.3]
-        rates += [(0.6 * chest - reheat) / 6, (0.45 * reheat - cross) / 0.4]
-        return 0.4 * chest + 0.55 * reheat + cross - 0.7, rates
-
-    return solve(plant, [0, 0, 0.7, 0.42, 0.189], H, loss)
+def starts_at(*start):
+    return lambda plant: Governor(start, plant)
 
 
-def ggov1(H, loss):
+@starts_at(0.7, 0.7)
+def tgov1(t, f, y, fired):
+    valve, slow = y
+    opening = held(valve, (0.7 - f / 50 / 0.04 - valve) / 0.4, 0.3, 0.82)
+    power = 2.5 / 8 * valve + (1 - 2.5 / 8) * slow - 0.5 * f / 50
+    return 0.9 * (power - 0.7), [opening, (valve - slow) / 8]
+
+
+@starts_at(0, *[0.8] * 5)
+def ieeeg1(t, f, y, fired):
+    z, valve, *stages = y
+    signal = 25 * (z + 0.1 / 0.25 * (f / 50 - z))
+    speed = min(max((0.8 - signal - valve) / 0.15, -0.02), 0.06)
+    feeds = zip([valve, *stages], stages, [0.3, 6, 0.5, 0.2], strict=False)
+    rates = [(f / 50 - z) / 0.25, held(valve, speed, 0.2, 0.93)]
+    power = np.dot([0.25, 0.3, 0.25, 0.2], stages)
+    return power - 0.8, rates + [(before - after) / T for before, after, T in feeds]
+
+
+@starts_at(0, 0, 0.7, 0.42, 0.189)
+def ieesgo(t, f, y, fired):
+    a, b, chest, reheat, cross = y
+    order = min(max(0.7 - b - 0.3 / 0.15 * (a - b), 0.1), 0.83)
+    rates = [(22 * f / 50 - a) / 0.25, (a - b) / 0.15, (order - chest) / 0.3]
+    rates += [(0.6 * chest - reheat) / 6, (0.45 * reheat - cross) / 0.4]
+    return 0.4 * chest + 0.55 * reheat + cross - 0.7, rates
+
+
+_VALVE = 0.8 / 1.6 + 0.18
+
+
+@starts_at(0.8, 0, 0, _VALVE, _VALVE, 0.8, _VALVE, _VALVE, _VALVE)
+def ggov1(t, f, y, fired):
     """Its acceleration limiter is off here, and is tested on a grid."""
-    first = 0.8 / 1.6 + 0.18
-
-    def plant(t, f, y, fired):
-        sensed, reset, slow, integral, valve, turbine, shield, heat, limiter = y
-        w = f / 50
-        error = min(max(0.045 * (0.8 - sensed) + reset - w, -0.05), 0.005)
-        governed = 8 * error + integral + 0.5 * (error - slow) / 0.6
-        limited = 2 * (0.87 / 1.6 + 0.18 - heat) + limiter
-        order = max(min(governed, limited, 0.742), 0.15)
-        fuel = valve * (1 + w)
-        steam = 1.6 * (fuel - 0.18)
-        power = turbine + 0.1 / 0.3 * (steam - turbine) - 0.4 * w
-        rates = [(power - sensed) / 0.8, 0.002 * (0.8 - sensed), (error - slow) / 0.6]
-        rates += [1.5 / 8 * (order - integral), min(max((order - valve) / 0.4, -0.1), 0.03)]
-        rates += [(steam - turbine) / 0.3, (fuel - shield) / 5]
-        rates += [(shield + 0.8 * (fuel - shield) - heat) / 3, 0.67 / 2 * (order - limiter)]
-        return power - 0.8, rates
-
-    return solve(plant, [0.8, 0, 0, first, first, 0.8, first, first, first], H, loss)
+    sensed, reset, slow, integral, valve, turbine, shield, heat, limiter = y
+    w = f / 50
+    error = min(max(0.045 * (0.8 - sensed) + reset - w, -0.05), 0.005)
+    governed = 8 * error + integral + 0.5 * (error - slow) / 0.6
+    limited = 2 * (0.87 / 1.6 + 0.18 - heat) + limiter
+    order = max(min(governed, limited, 0.742), 0.15)
+    fuel = valve * (1 + w)
+    steam = 1.6 * (fuel - 0.18)
+    power = turbine + 0.1 / 0.3 * (steam - turbine) - 0.4 * w
+    rates = [(power - sensed) / 0.8, 0.002 * (0.8 - sensed), (error - slow) / 0.6]
+    rates += [1.5 / 8 * (order - integral), min(max((order - valve) / 0.4, -0.1), 0.03)]
+    rates += [(steam - turbine) / 0.3, (fuel - shield) / 5]
+    rates += [(shield + 0.8 * (fuel - shield) - heat) / 3, 0.67 / 2 * (order - limiter)]
+    return power - 0.8, rates
 
 
-def hygov(H, loss):
-    first = 0.6 / 1.1 + 0.07
-
-    def plant(t, f, y, fired):
-        e, c, gate, flow = y
-        de = (0.04 * first - f / 50 - 0.04 * c - e) / 0.1
-        dc = min(max((de + e / 6) / 0.3, -0.015), 0.015)
-        head = (flow / gate) ** 2
-        power = 1.1 * head * (flow - 0.07) - 0.5 * gate * f / 50
-        return power - 0.6, [de, held(c, dc, 0.1, 0.68), (c - gate) / 0.4, (1 - head) / 1.2]
-
-    return solve(plant, [0, first, first, first], H, loss)
+_GATE = 0.6 / 1.1 + 0.07
 
 
-def gast(H, loss):
-    def plant(t, f, y, fired):
-        valve, fuel, heat = y
-        order = min(0.8 - f / 50 / 0.045, 0.88 + 2.5 * (0.88 - heat))
-        opening = held(valve, (order - valve) / 0.4, 0.1, 0.9)
-        return fuel - 0.3 * f / 50 - 0.8, [opening, (valve - fuel) / 0.2, (fuel - heat) / 3]
+@starts_at(0, _GATE, _GATE, _GATE)
+def hygov(t, f, y, fired):
+    e, c, gate, flow = y
+    de = (0.04 * _GATE - f / 50 - 0.04 * c - e) / 0.1
+    dc = min(max((de + e / 6) / 0.3, -0.015), 0.015)
+    head = (flow / gate) ** 2
+    power = 1.1 * head * (flow - 0.07) - 0.5 * gate * f / 50
+    return power - 0.6, [de, held(c, dc, 0.1, 0.68), (c - gate) / 0.4, (1 - head) / 1.2]
 
-    return solve(plant, [0.8] * 3, H, loss)
+
+@starts_at(0, 0, 0.6)
+def ieeeg2(t, f, y, fired):
+    servo, slow, water = y
+    gate = min(max(0.6 - slow - 6 / 30 * (servo - slow), 0.1), 0.7)
+    rates = [(20 * f / 50 - servo) / 0.4, (servo - slow) / 30, (gate - water) / 0.4]
+    return 3 * water - 2 * gate - 0.6, rates
+
+
+@starts_at(0, 0.5, 0.5, 0)
+def ieeeg3(t, f, y, fired):
+    """Its state is the head, where the block has a lead and a lag."""
+    pilot, gate, dashpot, head = y
+    error = 0.04 * (0.5 - gate) - 0.3 * (gate - dashpot) - f / 50
+    opening = held(gate, pilot, 0.1, 0.58)
+    rates = [held(pilot, (error / 0.25 - pilot) / 0.05, -0.1, 0.02), opening]
+    rates += [(gate - dashpot) / 6, -(head / 0.9 + 1.1 * opening) / 0.55]
+    return 1.4 * head + 1.2 * gate - 0.6, rates
+
+
+_OPENING = 0.5 + 0.3 * 0.3 / 0.35
+
+
+@starts_at(0, _OPENING, _OPENING, 0, _OPENING, _OPENING, 0.8)
+def pidgov(t, f, y, fired):
+    droop, integral, a, b, order, gate, water = y
+    error = droop - f / 50
+    steady = np.interp(gate, [0.1, 0.5, 0.8, 1], [0, 0.5, 0.85, 1])
+    rates = [(0.04 * (_OPENING - gate) - droop) / 0.5, 0.6 * error]
+    rates += [(3 * error + integral - a) / 0.05, (error - b) / 0.05]
+    rates += [(a + 0.5 * (error - b) / 0.05 - order) / 0.05]
+    rates += [held(gate, min(max((order - gate) / 0.3, -0.1), 0.02), 0, 0.84)]
+    return 3 * water - 2 * steady - 0.3 * f / 50 - 0.8, [*rates, (steady - water) / 0.45]
+
+
+@starts_at(0, 0, 0, 0, 0.8)
+def degov1(t, f, y, fired):
+    box, slope, a, b, throttle = y
+    error = 0.04 * (0.8 - throttle) - f / 50
+    order = box + 0.5 * slope
+    rates = [slope, (error - box - 0.2 * slope) / (0.2 * 0.1), (order - a) / 0.1]
+    rates += [(a + (order - a) / 0.1 - b) / 0.2, held(throttle, 8 * b, 0, 0.885)]
+    return throttle * (1 + f / 50) - 0.8, rates
+
+
+@starts_at(*[0.8] * 3)
+def gast(t, f, y, fired):
+    valve, fuel, heat = y
+    order = min(0.8 - f / 50 / 0.045, 0.88 + 2.5 * (0.88 - heat))
+    opening = held(valve, (order - valve) / 0.4, 0.1, 0.9)
+    return fuel - 0.3 * f / 50 - 0.8, [opening, (valve - fuel) / 0.2, (fuel - heat) / 3]
 
 
 def _governor(f, y):
@@ -202,6 +250,11 @@ ARGUMENTS = {
     | dict(Ropen=0.03, Kimw=0.002, Ka=0),
     "HYGOV": dict(R=0.04, r=0.3, Tr=6, Tf=0.1, Tg=0.4, VELM=0.015, GMAX=0.68, GMIN=0.1, Tw=1.2)
     | dict(At=1.1, Dturb=0.5, qNL=0.07, P0=0.6),
+    "IEEEG2": dict(T1=30, T2=6, T3=0.4, PMAX=0.7, PMIN=0.1, T4=0.8, P0=0.6),
+    "IEEEG3": dict(TG=0.25, TP=0.05, UO=0.02, PMAX=0.58, PMIN=0.1, sigma=0.04, delta=0.3, TR=6)
+    | dict(TW=0.9, a11=0.55, a13=1.1, a21=1.4, a23=1.2, P0=0.6),
+    "PIDGOV": dict(Rperm=0.04, Kp=3, Ki=0.6, Dturb=0.3, Gmax=0.84, Atw=0.9, Velmax=0.02),
+    "DEGOV1": dict(DROOP=0.04, TMAX=0.885),
     "GAST": dict(R=0.045, T2=0.2, AT=0.88, KT=2.5, VMAX=0.9, VMIN=0.1, Dturb=0.3),
     "load_shedding": dict(threshold=[0.3, 0.5, 1.5], load=[0.02, 0.03, 0.05], pickup=0.15),
     "rocof_relay": dict(setting=0.3, generation=0.03, T=0.2, pickup=0.1, delay=0.05),

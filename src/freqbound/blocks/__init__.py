@@ -9,9 +9,11 @@ so on, which a config can set or sample.
 """
 
 from freqbound.blocks.block import Block, State, block
+from freqbound.blocks.diesel_governor import DEGOV1
 from freqbound.blocks.filters import lag, lead_lag, limited_lag, washout
 from freqbound.blocks.general_governor import GGOV1
 from freqbound.blocks.governors import GAST, HYGOV, IEEEG1, IEESGO, TGOV1
+from freqbound.blocks.hydro_governors import IEEEG2, IEEEG3, PIDGOV
 from freqbound.blocks.relays import load_shedding, rocof_relay
 from freqbound.blocks.services import battery, fast_frequency_response, wind_inertia
 
@@ -19,18 +21,22 @@ from freqbound.blocks.services import battery, fast_frequency_response, wind_ine
 LIBRARY: dict[str, Block] = {
     entry.__name__: entry
     for entry in (
-        *(TGOV1, IEEEG1, IEESGO, HYGOV, GAST, GGOV1),
+        *(TGOV1, IEEEG1, IEESGO, HYGOV, IEEEG2, IEEEG3, PIDGOV, GAST, GGOV1, DEGOV1),
         *(load_shedding, rocof_relay, fast_frequency_response, battery, wind_inertia),
     )
 }
 
 __all__ = [
+    "DEGOV1",
     "GAST",
     "GGOV1",
     "HYGOV",
     "IEEEG1",
+    "IEEEG2",
+    "IEEEG3",
     "IEESGO",
     "LIBRARY",
+    "PIDGOV",
     "TGOV1",
     "Block",
     "State",

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from freqbound.blocks.block import State, demand, is_zero
+from freqbound.models.controls import delayed
 from freqbound.models.ops import clip, exp, log, maximum, where
 from freqbound.models.symbol import Symbol
 
@@ -66,6 +67,11 @@ def washout(value: Any, T: Any, *, name: str = "washout", initial: Any = 0.0) ->
     rate = (value - state.value) / T
     state.moves(rate)
     return rate
+
+
+def late(value: Any, delay: Any) -> Any:
+    """`value` as it was `delay` ago. With no delay it does not go through a memory."""
+    return value if is_zero(delay) else where(delay > 0, delayed(value, delay), value)
 
 
 def curve(value: Any, points: Sequence[tuple[Any, Any]], name: str) -> Any:

@@ -3,11 +3,10 @@
 # ruff: noqa: B008
 from typing import Any
 
-from freqbound.blocks.block import State, block, demand, is_zero, not_negative, positive
-from freqbound.blocks.filters import MEMORY_S, lag, lead_lag, per_second, washout
+from freqbound.blocks.block import State, block, demand, not_negative, positive
+from freqbound.blocks.filters import MEMORY_S, lag, late, lead_lag, per_second, washout
 from freqbound.blocks.governors import OUTPUT, RATING, seen_speeds, valve_travel
 from freqbound.errors import ModelError
-from freqbound.models.controls import delayed
 from freqbound.models.definition import Parameter
 from freqbound.models.ops import clip, deadband, exp, log, maximum, minimum, where
 
@@ -75,8 +74,7 @@ def GGOV1(
 
     valve, last_order = State("valve"), State("last_order")
     fuel = valve.value + (start + valve.value) * speed * Flag
-    burnt = fuel if is_zero(Teng) else where(Teng > 0, delayed(fuel, Teng), fuel)
-    power = Kturb * lead_lag(burnt, Tc, Tb, name="turbine") - maximum(Dm, 0.0) * speed
+    power = Kturb * lead_lag(late(fuel, Teng), Tc, Tb, name="turbine") - maximum(Dm, 0.0) * speed
 
     measured = lag(power if electrical is None else electrical, Tpelec, name="measured")
     reach = _RESET_RANGE * R

@@ -11,7 +11,7 @@ from typing import Any
 from freqbound.blocks.block import State, block, demand, is_zero, nominal_hz, not_negative, positive
 from freqbound.blocks.filters import backlash, lag, lagged, lead_lag, limited_lag, per_second
 from freqbound.models.definition import Parameter
-from freqbound.models.ops import clip, deadband, maximum, minimum, where
+from freqbound.models.ops import clip, maximum, minimum, where
 
 OUTPUT = Parameter(0.8, "p.u.", "Output before the disturbance")
 RATING = Parameter(1.0, "power", "The machine's base, in the model's unit of power")
@@ -19,10 +19,20 @@ DROOP = Parameter(0.05, "p.u.", "Permanent droop")
 
 
 def seen_speeds(f: Any, band_hz: Any) -> tuple[Any, Any]:
-    """The speed deviation in p.u., and the part of it that the governor sees."""
-    not_negative(deadband_hz=band_hz)
-    seen = f if is_zero(band_hz) else deadband(f, band_hz)
+    """The speed deviation in p.u., and the part of it that the governor sees.
+
+    `band_hz` is the deadband either way, or a tuple of how far it reaches below and above.
+    """
+    below, above = band_hz if isinstance(band_hz, tuple) else (band_hz, band_hz)
+    demand((below >= 0) & (above >= 0), "deadband_hz must be zero or more")
+    seen = f if is_zero(below) and is_zero(above) else f - clip(f, -below, above)
     return f / nominal_hz(), seen / nominal_hz()
+
+
+def two_lags(value: Any, T_lead: Any, T1: Any, T2: Any) -> Any:
+    """(1 + s T_lead) / ((1 + sT1) (1 + sT2)). Either lag may be zero."""
+    filtered = lag(value, minimum(T1, T2), name="shorter_lag")
+    return lead_lag(filtered, T_lead, maximum(T1, T2), name="longer_lag")
 
 
 def valve_travel(start: Any, low: Any, high: Any, names: str) -> tuple[Any, Any]:
@@ -140,9 +150,7 @@ def IEESGO(
 ) -> Any:
     """IEEE's general governor of 1973, on a turbine of up to three stages."""
     _, seen = seen_speeds(f, deadband_hz)
-    # The lead goes with the longer lag, so that either may be zero.
-    filtered = lag(seen, minimum(T1, T3), name="controller")
-    order = setpoint - K1 * lead_lag(filtered, T2, maximum(T1, T3), name="governor")
+    order = setpoint - K1 * two_lags(seen, T2, T1, T3)
     stages = steam_stages(clip(order, *valve_travel(P0, PMIN, PMAX, "PMIN to PMAX")), T4, T5, T6)
     return rating * shaft_power(stages, 1 - K2, K2 * (1 - K3), K2 * K3)
 

@@ -7,24 +7,31 @@ import functools
 from typing import Any
 
 from freqbound.blocks.filters import MEMORY_S, curve, lead_lag
-from freqbound.blocks.governors import shaft_power, steam_stages, steam_valve
+from freqbound.blocks.governors import seen_speeds, shaft_power, steam_stages, steam_valve
 from freqbound.grids.devices import Signals, State, Values, caution, demand, device, start
-from freqbound.grids.devices.governors.standard import lead, servo_lag, travel
+from freqbound.grids.devices.governors.shaft import (
+    check_deadband,
+    deadband_hz,
+    lead,
+    output,
+    rating,
+    servo_lag,
+    travel,
+    with_deadband,
+)
 from freqbound.models.ops import maximum, minimum, where
 
 _IEEEG1 = "JBUS:bus M:id K T1 T2 T3 UO UC PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8"
 #: The second machine's output may differ from its share of the steam by this much unremarked.
 _MISMATCH_PU = 0.01
-#: A deadband of 0.3 Hz at 60 Hz. Those in use are a tenth of it.
-_WIDEST_DEADBAND_PU = 0.005
 
 
 def _start_flow(u: Signals, p: Values) -> tuple[Any, Any]:
     """The steam that gives the first machine its power, and the power of a unit of steam."""
     first, second = p.K1 + p.K3 + p.K5 + p.K7, p.K2 + p.K4 + p.K6 + p.K8
     demand(first > 0, "K1, K3, K5 and K7 must add up to more than zero")
-    flow = start(u.mechanical) / first
-    if not p.JBUS:
+    flow = output(u, p) / first
+    if not vars(p).get("JBUS"):
         caution(abs(second) > 0, "it names no second machine, so K2, K4, K6 and K8 drive nothing")
         return flow, first
     other = u.unit("JBUS", "M")
@@ -46,8 +53,8 @@ def _valve(
 
 def _turn_shafts(u: Signals, p: Values, flow: Any) -> None:
     stages = steam_stages(flow, p.T4, p.T5, p.T6, p.T7)
-    u.mechanical = start(u.mechanical) + shaft_power(stages, p.K1, p.K3, p.K5, p.K7)
-    if p.JBUS:
+    u.mechanical = start(u.mechanical) + rating(u, p) * shaft_power(stages, p.K1, p.K3, p.K5, p.K7)
+    if vars(p).get("JBUS"):
         other, change = u.unit("JBUS", "M"), shaft_power(stages, p.K2, p.K4, p.K6, p.K8)
         other.mechanical = start(other.mechanical) + change * u.mva / other.mva
 
@@ -56,14 +63,18 @@ def _turn_shafts(u: Signals, p: Values, flow: Any) -> None:
 def IEEEG1(u: Signals, p: Values) -> None:
     """A steam turbine of up to four stages, with a rate limit."""
     flow, gain = _start_flow(u, p)
-    limits = travel(u, flow, p.PMIN, p.PMAX, "the valve", gain)
-    _turn_shafts(u, p, _valve(u, p, u.speed, flow, limits))
+    limits = travel(u, p, flow, p.PMIN, p.PMAX, "the valve", gain)
+    _, seen = seen_speeds(u.speed * u.nominal_hz, deadband_hz(u, p))
+    _turn_shafts(u, p, _valve(u, p, seen, flow, limits))
+
+
+IEEEG1D = with_deadband(IEEEG1, "IEEEG1SDU", without=("JBUS", "M"))
 
 
 def _latched(speed: Any, width: Any, offset: Any) -> Any:
     """Zero until `speed` passes `width`, and then its excess over `offset` until that is spent."""
     demand((offset >= 0) & (offset <= width), "err must be from 0 to db1")
-    caution(width > _WIDEST_DEADBAND_PU, "db1 is read per unit, and looks as if it were in Hz")
+    check_deadband(width, "db1")
     # With no deadband the thresholds are put out of reach, so that nothing is left to locate.
     opens, closes = where(width > 0, width, 1.0), where(width > 0, offset, 1.0)
     side = State("deadband")
@@ -92,6 +103,6 @@ def WSIEG1(u: Signals, p: Values) -> None:
     no_closing = (p.IBLOCK > 0.5) & (abs(p.IBLOCK - 2) > 0.5) & (abs(p.PMIN) <= 0)
     no_opening = (p.IBLOCK > 1.5) & (abs(p.PMAX) <= 0)
     low, high = where(no_closing, first, p.PMIN), where(no_opening, first, p.PMAX)
-    limits = travel(u, first, low, high, "the valve", gain)
+    limits = travel(u, p, first, low, high, "the valve", gain)
     moved = _valve(u, p, _latched(u.speed, p.db1, p.err), first, limits, p.db2)
     _turn_shafts(u, p, _through(first + moved, points) - _through(first, points))

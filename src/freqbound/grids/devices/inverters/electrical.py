@@ -8,7 +8,9 @@ from freqbound.grids.devices import (
     Signals,
     State,
     Values,
+    caution,
     device,
+    integrator,
     lag,
     limiter,
     reaching,
@@ -37,7 +39,7 @@ _TABLES = "Vq1 Iq1 Vq2 Iq2 Vq3 Iq3 Vq4 Iq4 Vp1 Ip1 Vp2 Ip2 Vp3 Ip3 Vp4 Ip4"
 
 
 class _Control:
-    """What the models share. Its states stand still while the voltage is out of range."""
+    """What the three models share. Its states stand still while the voltage is out of range."""
 
     def __init__(self, u: Signals, p: Values) -> None:
         self._u, self._p = u, p
@@ -163,3 +165,22 @@ def REECA1(u: Signals, p: Values) -> None:
 
     active = control.active(u.generator_speed if p.PFLAG else 1.0)
     control.order(active, where(dip, support, after), range_of_active, control.table("q"), p.Vbias)
+
+
+@device(
+    "electrical",
+    f"{_FLAGS} PQFLAG:switch {_DIP} {_REACTIVE} Tiq {_ACTIVE} {_TABLES} T SOCini SOCmax SOCmin",
+    aliases=("REECCU1",),
+)
+def REECC1(u: Signals, p: Values) -> None:
+    """The control of a battery, which T seconds at its rating would empty."""
+    control = _Control(u, p)
+    caution(p.T <= 0, "T is zero, which is read as a store that never runs out")
+    per_second = where(p.T > 0, 1 / where(p.T > 0, p.T, 1.0), 0.0)
+    charge = integrator(-u.power * per_second, p.SOCini, name="charge")
+
+    def range_of_active(room: Any) -> tuple[Any, Any]:
+        most = minimum(room, control.table("p"))
+        return where(charge < p.SOCmax, -most, 0.0), where(charge > p.SOCmin, most, 0.0)
+
+    control.order(control.active(), control.support(), range_of_active, control.table("q"))
