@@ -1,4 +1,4 @@
-"""Race freqbound against heyoka, Diffrax, a JAX scan, SciPy and an older checkout of itself.
+"""Race freqbound against heyoka, Diffrax, a JAX scan and SciPy.
 
 Needs Linux and the `bench` extra. Each tool runs alone in a fresh process on one core, on the same
 points in float64, and gives every gradient. Errors are measured against an independent solution.
@@ -7,6 +7,8 @@ points in float64, and gives every gradient. Errors are measured against an inde
 import argparse
 import json
 import os
+import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -60,24 +62,23 @@ class Line:
 
 
 class Referee:
-    def __init__(self, folder: Path, against: Path | None, rivals: bool, picture: Path) -> None:
-        self._folder, self._against, self._rivals, self._picture = folder, against, rivals, picture
+    def __init__(self, folder: Path, rivals: bool, picture: Path) -> None:
+        self._folder, self._rivals, self._picture = folder, rivals, picture
         self._cases: dict[str, Row] = {}
+        self.headline = ""
 
     def ask(self, name: str, tool: str, settings: Sequence[Any], **more: Any) -> list[Row]:
-        """Run a task of contenders.py. The tool `older` is freqbound from the older checkout."""
+        """Run a task of contenders.py."""
         if name not in self._cases:
             self._cases[name] = prepare(name, self._folder)
         print(f"{name}: {tool}", end="", file=sys.stderr, flush=True)
-        source = self._against if tool == "older" and self._against else ROOT
         environment = os.environ | {
-            "PYTHONPATH": str(source / "src"),
+            "PYTHONPATH": str(ROOT / "src"),
             "FREQBOUND_CACHE": tempfile.mkdtemp(dir=self._folder),
             "OMP_NUM_THREADS": "1",
             "XLA_FLAGS": XLA_FLAGS,
             "JAX_PLATFORMS": "cpu",
         }
-        tool = "freqbound" if tool == "older" else tool
         task = {"case": self._cases[name], "tool": tool, "settings": list(settings), **more}
         core, began = max(os.sched_getaffinity(0)), time.monotonic()
         output = subprocess.check_output(
@@ -101,15 +102,29 @@ class Referee:
         for key, what in (("error", "criteria"), ("gradient_error", "gradients")):
             best = {name: cheapest(found, GOAL, key) for name, found in curves.items()}
             case, ours = f"Paper's system, {what} to {GOAL:g}", best.pop("freqbound auto")
-            for name in best if key == "error" else best.keys() & {"heyoka, no peaks"}:
-                target = 2.5 if (key, name) == ("error", "heyoka, no peaks") else None
-                yield Line(case, ours, name, best[name], target)
-            if not self._rivals:
-                yield Line(case, ours)
-            elif key == "error":
+            if self._rivals:
                 # heyoka's order is a whole number, so its cheapest setting overshoots the goal.
-                ours, theirs = (between(curves[n]) for n in ("freqbound auto", "heyoka, no peaks"))
-                yield Line(case, ours, "heyoka, no peaks", theirs)
+                # Only the two curves at the same error compare fairly.
+                pair = [
+                    between(curves[name], key) for name in ("freqbound auto", "heyoka, no peaks")
+                ]
+                yield Line(
+                    f"Paper's system, {what} at exactly {GOAL:g}",
+                    pair[0],
+                    "heyoka, no peaks",
+                    pair[1],
+                )
+                if key == "error":
+                    self.headline = (
+                        f"At an equal error of {GOAL:g}, freqbound is "
+                        f"{pair[1]['seconds'] / pair[0]['seconds']:.1f} times as fast as heyoka "
+                        f"on one core of {processor_name()}."
+                    )
+            else:
+                yield Line(case, ours)
+            for name in best if key == "error" else ():
+                if name != "heyoka, no peaks":
+                    yield Line(case, ours, name, best[name])
 
     def others(self, race: str) -> Iterator[Line]:
         """freqbound as the config has it, labels checked, against each rival at no less error."""
@@ -118,18 +133,7 @@ class Referee:
         title = {"default": "Default config", "small_calls": "20 points a call"}.get(race, race)
         (ours,) = self.ask(name, "freqbound", [{}], **more)
         goal, lines = max(GOAL, min(ours["error"], 1e-4)), []
-        if self._against and race not in ("ufls", "tgov1", "battery"):
-            # The older solver needs to be told a step that the 1 ms lag allows.
-            steps = [{"dt": dt} for dt in (0.0025, 0.001)] if race == "stiff" else [{}]
-            older = cheapest(self.ask(name, "older", steps, goal=1e-4, **more), 1e-4)
-            target = 20 if race in ("stiff", "ten_machines") else 4
-            lines.append(Line(title, ours, "older freqbound", older, target))
-            if race == "ten_machines":
-                steps = [{"dt": dt} for dt in (0.0125, 0.00625)]
-                right = cheapest(self.ask(name, "older", steps, goal=1e-4), 1e-4)
-                lines.append(Line(title, ours, "older freqbound", right))
-                lines.append(Line(f"{title}, compiling", ours, "older", older, key="first_s"))
-        elif race == "ten_machines":
+        if race == "ten_machines":
             lines.append(Line(f"{title}, compiling", ours, key="first_s"))
             lines.append(Line(title, ours))
         for rival, tool, settings, target in _rivals(race) if self._rivals else ():
@@ -158,14 +162,24 @@ def cheapest(rows: Sequence[Row], goal: float, key: str = "error") -> Row:
     return min(good, key=lambda r: r["seconds"]) if good else min(rows, key=lambda r: r[key])
 
 
-def between(rows: Sequence[Row]) -> Row:
-    """The point of a curve whose error is exactly the goal."""
-    rows = sorted((row for row in rows if np.isfinite(row["error"])), key=lambda row: row["error"])
+def between(rows: Sequence[Row], by: str) -> Row:
+    """The point of a curve at which the error `by` is exactly the goal."""
+    rows = sorted((row for row in rows if np.isfinite(row[by])), key=lambda row: row[by])
+    if not rows[0][by] <= GOAL <= rows[-1][by]:
+        sys.exit(f"A curve's {by} does not pass through {GOAL:g}. Widen its settings in CURVES.")
     logs = {
         key: np.log([row[key] for row in rows]) for key in ("error", "seconds", "gradient_error")
     }
-    found = {key: np.exp(np.interp(np.log(GOAL), logs["error"], logs[key])) for key in logs}
-    return found | {"setting": "interpolated", "not_ok": 0}
+    found = {key: np.exp(np.interp(np.log(GOAL), logs[by], logs[key])) for key in logs}
+    return found | {"setting": "", "not_ok": 0}
+
+
+def processor_name() -> str:
+    """With its widest vectors, on which the ratio to heyoka depends."""
+    about = Path("/proc/cpuinfo").read_text("utf-8")
+    name = re.search(r"^model name\s*: (.*)", about, re.MULTILINE)
+    vectors = " (AVX-512)" if "avx512f" in about else " (AVX2)" if "avx2" in about else ""
+    return (name[1] if name else platform.machine()) + vectors
 
 
 def _figure(value: float) -> str:
@@ -206,22 +220,19 @@ def _show(header: list[str], rows: list[list[str]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("races", nargs="*", metavar="RACE", help=f"some of {', '.join(RACES)}")
-    parser.add_argument("--against", type=Path, metavar="PATH", help="an older checkout to race")
     parser.add_argument("--no-rivals", action="store_true", help="run no other library")
     parser.add_argument("--picture", type=Path, default=ROOT / "docs/images/work_precision.png")
     given = parser.parse_args()
     if unknown := set(given.races) - set(RACES):
         parser.error(f"no race {unknown.pop()!r}; choose from {', '.join(RACES)}")
-    if given.against and not (given.against / "src/freqbound").is_dir():
-        parser.error(f"{given.against} is not a checkout: it has no src/freqbound")
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        against = given.against and given.against.resolve()
-        referee = Referee(Path(folder), against, not given.no_rivals, given.picture)
+        referee = Referee(Path(folder), not given.no_rivals, given.picture)
         for race in given.races or RACES:
             rows += map(_row, referee.precision() if race == "precision" else referee.others(race))
     figures = ["µs a point", "Error", "Of gradients"]
     _show(["Case", *figures, "Rival", *figures, "Speed-up", "Target"], rows)
+    print(referee.headline or f"On one core of {processor_name()}.")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-import runpy
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,9 @@ import freqbound
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent
+sys.path.append(str(ROOT / "systems"))
+import control_systems  # noqa: E402
+
 CRITERIA = ("nadir_hz", "rocof_hz_s", "steady_state_hz")
 EXAMPLES = ("reheat", "two_area", "own_model")
 CONTROLS = ("stiff", "ufls", "tgov1", "battery")
@@ -31,10 +34,7 @@ def _config(name: str) -> dict[str, Any]:
             config["model"]["name"] = str(ROOT / "examples" / config["model"]["name"])
         return config
     if name in CONTROLS:
-        config = runpy.run_path(str(ROOT / "tests/support/control_systems.py"))["config"](name)
-        if name == "stiff":
-            config["model"]["name"] = f"{HERE}/raced_models.py:stiff"
-        return config
+        return control_systems.config(name)
     if name == "ten_machines":
         ranges = {key: {"low": low, "high": high} for key, (low, high) in _MACHINES.items()}
         return {"model": {"name": f"{HERE}/raced_models.py:{name}", "parameters": ranges}}
@@ -56,7 +56,7 @@ def prepare(name: str, folder: Path) -> dict[str, Any]:
         "window": loaded.limits.rocof_window_s,
     }
     if name in CONTROLS:
-        table = runpy.run_path(str(ROOT / "tests/support/control_systems.py"))["table"](name)
+        table = control_systems.table(name)
         points, truth = pd.concat([table[list(points)], points])[:POINTS], numbers(table, case)
     else:
         truth = _by_heyoka(case, points.to_numpy()[: 48 if name == "ten_machines" else 1024])

@@ -51,7 +51,7 @@ def errors(found: np.ndarray, truth: np.ndarray, task: Task) -> dict[str, float]
 
 
 def with_freqbound(task: Task, points: np.ndarray, checked: int) -> Iterator[tuple[Any, Run, dict]]:
-    """Only the public API is used, so that an older checkout can run it."""
+    """Through `evaluate`, as a user calls it."""
     import pandas as pd
     from cases import numbers
 

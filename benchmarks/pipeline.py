@@ -1,7 +1,6 @@
 """Time the workflow from config to dataset.parquet, against its kernels' own processor time.
 
-`--against` a checkout of another version times that too, in the same run. Ten million seeds need
-9 GB of disk in the temporary folder.
+Ten million seeds need 9 GB of disk in the temporary folder.
 """
 
 import argparse
@@ -34,17 +33,17 @@ print(sorted(times)[len(times) // 2])
 """
 
 
-def python(checkout: Path, folder: Path, *arguments: str) -> str:
-    environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
+def python(folder: Path, *arguments: str) -> str:
+    environment = os.environ | {"PYTHONPATH": str(HERE / "src")}
     command = [sys.executable, *arguments]
     return subprocess.run(
         command, cwd=folder, env=environment, check=True, capture_output=True, text=True
     ).stdout
 
 
-def snakemake(checkout: Path, folder: Path, *arguments: str) -> float:
+def snakemake(folder: Path, *arguments: str) -> float:
     began = time.perf_counter()
-    python(checkout, folder, "-m", "snakemake", "-s", str(checkout / "Snakefile"), *arguments)
+    python(folder, "-m", "snakemake", "-s", str(HERE / "Snakefile"), *arguments)
     return time.perf_counter() - began
 
 
@@ -58,20 +57,19 @@ def peak_memory(folder: Path) -> dict[str, int]:
     return peaks
 
 
-def measure(checkout: Path, name: str, cores: int, everything: bool) -> dict[str, Any]:
+def measure(name: str, cores: int, everything: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
         (folder / "config.yaml").write_text(json.dumps(RUNS[name]))
-        wall = snakemake(checkout, folder, f"-c{cores}", "dataset")
+        wall = snakemake(folder, f"-c{cores}", "dataset")
         summary = json.loads((folder / "results/default/summary.json").read_text())
         if everything:
-            snakemake(checkout, folder, f"-c{cores}", "all")
+            snakemake(folder, f"-c{cores}", "all")
         peaks = peak_memory(folder)
-        print(f"{checkout.name}, {name}: peak memory in MB {peaks}", flush=True)
+        print(f"{name}: peak memory in MB {peaks}", flush=True)
         merge = pd.read_csv(folder / "results/default/timings/dataset.tsv", sep="\t")["s"][0]
     seconds = summary["processor_seconds"]
     return {
-        "Checkout": checkout.name,
         "Run": name,
         "Wall (s)": wall,
         "Kernels (s)": seconds["kernel"],
@@ -86,18 +84,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
     parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--against", type=Path, help="a checkout of another version")
     parser.add_argument("--all-rules", action="store_true", help="the memory of every rule")
     given = parser.parse_args()
-    checkouts = [HERE, *([given.against.resolve()] if given.against else [])]
-    for checkout in checkouts:  # This also fills the kernel cache.
-        seconds = float(python(checkout, HERE, "-c", CALLS))
-        print(f"{checkout.name}: the median call with 20 points takes {1e6 * seconds:.0f} µs")
-    table = pd.DataFrame(
-        measure(checkout, name, given.cores, given.all_rules)
-        for name in given.runs
-        for checkout in checkouts
-    )
+    seconds = float(python(HERE, "-c", CALLS))  # This also fills the kernel cache.
+    print(f"The median call with 20 points takes {1e6 * seconds:.0f} µs")
+    table = pd.DataFrame(measure(name, given.cores, given.all_rules) for name in given.runs)
     print(table.to_markdown(index=False, floatfmt=".2f"))
 
 

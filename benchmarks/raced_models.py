@@ -1,9 +1,9 @@
-"""Models of the race that are neither built in nor examples. Older releases can load them too."""
+"""Models of the race that are neither built in nor examples."""
 
 import math
 from typing import Any
 
-from freqbound import Model, Parameter, clip, deadband, sin
+from freqbound import Model, Parameter, sin
 
 MACHINES = range(10)
 INERTIA = [3.0 + 0.5 * (3 * i % 10) for i in MACHINES]
@@ -37,29 +37,4 @@ ten_machines = Model(
     rhs=lambda t, x, p: swing([getattr(x, name) for name in STATES], p, sin),
     initial=lambda p: [*ANGLE, *[0.0] * 20],
     frequency=lambda x, p: {f"machine{i}": 50 * getattr(x, f"speed{i}") for i in MACHINES},
-)
-
-
-def _stiff(t: Any, x: Any, p: Any) -> list[Any]:
-    order = clip(-p.gain * deadband(x.f, 0.015), -p.rating, p.rating)
-    return [
-        50 * (0.3 * x.v + 0.7 * x.y + x.z + x.c - p.loss - x.f / 50) / (2 * p.H),
-        (-12 * x.f / 50 - x.v) / 0.5,
-        (x.v - x.y) / 10,
-        (-8 * x.f / 50 - x.z) / 10,
-        (order - x.c) / 0.001,
-    ]
-
-
-#: The same as in tests/support/control_systems.py, whose imports the first release lacks.
-stiff = Model(
-    states=["f", "v", "y", "z", "c"],
-    parameters={
-        "H": Parameter(4),
-        "loss": Parameter(0.07),
-        "gain": Parameter(0.15),
-        "rating": Parameter(0.025),
-    },
-    rhs=_stiff,
-    frequency=lambda x, p: x.f,
 )

@@ -18,12 +18,12 @@ from freqbound.simulation.resolve import resolve
 from freqbound.simulation.solver import Solver
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
-from support import control_systems  # noqa: E402
+sys.path.append(str(ROOT / "systems"))
+import control_systems  # noqa: E402
 
 
 def system(name: str, parameters: dict[str, Any] | None = None, **limits: float) -> dict[str, Any]:
-    """One of the tests' systems with only these limits on."""
+    """One of the control systems with only these limits on."""
     names = "nadir_hz", "rocof_hz_s", "steady_state_hz", "under_hz", "over_hz", "time_outside_s"
     config: dict[str, Any] = control_systems.config(name, limits=dict.fromkeys(names) | limits)
     config["model"]["parameters"] |= parameters or {}

@@ -12,6 +12,8 @@ from freqbound.simulation.reference import reference_criteria
 from freqbound.simulation.resolve import resolve
 
 ROOT = Path(__file__).parents[2]
+# The systems that the benchmarks use too are imported from here like the other helpers.
+__path__.append(str(ROOT / "systems"))
 EXAMPLES = ROOT / "examples"
 GAINS = ["K11", "K12", "K21", "K22"]
 CRITERIA = ["nadir_hz", "rocof_hz_s", "steady_state_hz"]
