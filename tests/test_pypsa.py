@@ -14,42 +14,17 @@ import pypsa
 import pytest
 from matplotlib.image import imread
 from support import ROOT
+from support.island import UNITS, inputs, island
 from support.scheduling import DEMANDS, RESERVE, least_product
 
 import freqbound
-from freqbound.optimize import attempts
+from freqbound.optimize import iterations
 from freqbound.optimize.adapters import highs
 from freqbound.pipeline.starters import init
 
 bench = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks/scheduling.py")))
 fleet = bench.fleet
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning", "ignore:::pypsa")
-#: Rating, kinetic energy, reserve, and cost for each hour online.
-UNITS = pd.DataFrame(
-    {
-        "p_nom": [16_000, 15_000, 14_000, 9000, 8000],
-        "energy": [60_000, 45_000, 70_000, 52_000, 20_000],
-        "reserve": [700, 1100, 900, 600, 1300],
-        "stand_by_cost": [310, 290, 400, 230, 170],
-    },
-    index=pd.Index(list("abcde"), name="name"),
-)
-
-
-def island():
-    pypsa.options.api.legacy_string_dtype = False
-    n = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=2, freq="h"))
-    n.add("Carrier", "AC")
-    n.add("Bus", "bus")
-    n.add("Load", "load", bus="bus", p_set=pd.Series(DEMANDS.to_numpy(), n.snapshots))
-    n.add("Generator", UNITS.index, bus="bus", committable=True, marginal_cost=1, **UNITS)
-    return n
-
-
-def inputs(n):
-    on = n.model["Generator-status"]
-    energy, reserve = ((on * UNITS[column]).sum("name") for column in ("energy", "reserve"))
-    return {"E": energy, "R": reserve, "demand": n.loads_t.p_set.sum(axis=1)}
 
 
 def cheapest(demand, loss=1800):
@@ -128,13 +103,13 @@ def test_a_failure_names_the_snapshot_and_leaves_no_schedule():
 
 def test_a_time_limit_returns_the_best_secure_schedule_so_far(monkeypatch):
     """The clock jumps to the limit when the first full solve begins."""
-    n, solve = island(), attempts.Attempts.solve
+    n, solve = island(), iterations.Iterations.solve
 
     def late(run, stage, *arguments, **how):
         run.began -= 1000 * (stage == "full")
         return solve(run, stage, *arguments, **how)
 
-    monkeypatch.setattr(attempts.Attempts, "solve", late)
+    monkeypatch.setattr(iterations.Iterations, "solve", late)
     found = freqbound.optimize_stable(n, RESERVE, inputs, mip_gap=0, time_limit=1000)
     assert found.timed_out and found.bound < found.objective == n.objective
     energy, reserve = (n.generators_t.status @ UNITS[["energy", "reserve"]]).to_numpy().T
@@ -203,5 +178,7 @@ def test_the_manual_runs_as_written(tmp_path, monkeypatch):
         exec(snippet, names)
     points = names["found"].points
     needed = points["demand"].map(lambda demand: least_product(demand, 200, 6))
-    assert (points["E"] * points["R"] >= needed).all()
+    on, power = names["n"].generators_t.status, names["n"].generators_t.p
+    reserve = np.minimum(40 * on, 300 * on - power).sum(axis=1)
+    assert (1800 * on.sum(axis=1) * reserve >= needed).all()
     assert names["rows"]["seed_id"].nunique() == 200

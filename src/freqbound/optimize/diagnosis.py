@@ -4,36 +4,38 @@ import numpy as np
 import pandas as pd
 
 from freqbound.constraint import truth
-from freqbound.optimize.attempts import Attempt, Attempts
-from freqbound.optimize.guard import Guard
+from freqbound.optimize.iterations import Candidate, Iterations
+from freqbound.optimize.master import Limits
+from freqbound.optimize.relaxation import tighten_relaxation
 from freqbound.optimize.results import NoStableSolution
-from freqbound.optimize.shortcuts import tighten_relaxation
 
-_MOST_SOLVES, _MOST_SECONDS, _MOST_NAMED = 10, 60.0, 24
+#: A diagnosis only has to name hours, so it gets a few solves of bounded length.
+_MOST_SOLVES, _LIMITS = 10, Limits(seconds=60.0, gap=1e-4)
+#: A message names at most a day's hours.
+_MOST_NAMED = 24
 
 
-def least_unstable(run: Attempts) -> Attempt | None:
+def least_unstable(run: Iterations) -> Candidate | None:
     """The solution that breaks the constraint least, whatever it costs. None if none was found."""
-    highs, found = run.highs, None
-    slack = np.concatenate([guard.hours.slack for guard in run.guards])
-    cost, offset, price = highs.cost, highs.offset, np.zeros(len(highs.low))
-    price[slack] = 1
-    highs.set_cost(price, 0.0)
-    highs.set_column_high(slack, np.inf)
-    tighten_relaxation(run, "diagnosis")
+    master, found = run.master, None
+    price = np.zeros(len(master.low))
+    price[run.slack] = 1
+    master.set_cost(price)
+    master.set_bounds(run.slack, 0.0, np.inf)
+    tighten_relaxation(run, 0.0, "diagnosis")
     for _ in range(_MOST_SOLVES):
-        latest = run.attempt("diagnosis", _MOST_SECONDS, mip_rel_gap=1e-4)
+        latest = run.attempt("diagnosis", _LIMITS)
         found = latest or found
-        if latest is None or not run.apply(Guard.tighten, latest):
+        if latest is None or not run.tighten(latest):
             break
-    highs.set_cost(cost, offset)
-    highs.set_column_high(slack, 0.0)
+    master.set_cost(None)
+    master.set_bounds(run.slack, 0.0, 0.0)
     return found
 
 
-def failure(run: Attempts, ending: str, closest: Attempt | None) -> NoStableSolution:
+def failure(run: Iterations, ending: str, closest: Candidate | None) -> NoStableSolution:
     """`ending` is that of the last full solve, or `rounds` or `stuck` if it had a solution."""
-    learned = any(guard.shifts for guard in run.guards)
+    learned = any(each.learned for each in run.subproblems)
     log = run.rounds()
     refuted = int(log["objective"][log["stage"] == "full"].count())
     if ending == "unbounded":
@@ -41,7 +43,7 @@ def failure(run: Attempts, ending: str, closest: Attempt | None) -> NoStableSolu
             "The model is unbounded: its objective can improve without end. Bound the variables "
             "in the objective."
         )
-    if ending == "infeasible" and closest is None and run.outcome.termination == "infeasible":
+    if ending == "infeasible" and closest is None and run.result.termination == "infeasible":
         return NoStableSolution(
             "No stable solution: the model is infeasible with the learned constraint, even where "
             "any margin is allowed. Check that it is feasible without, and that its inputs can "
@@ -58,7 +60,7 @@ def failure(run: Attempts, ending: str, closest: Attempt | None) -> NoStableSolu
         why = "No stable solution: the model is infeasible with the learned constraint."
         fix = "Check that its inputs can reach stable values inside the constraint's bounds."
     elif ending in ("infeasible", "rounds", "stuck"):
-        why = f"No stable solution: the simulation refuted all {refuted} that HiGHS found."
+        why = f"No stable solution: the simulation refuted all {refuted} that the solver found."
         fix = (
             f"Check that they can be made stable; if so, {retrain}."
             if learned
@@ -70,25 +72,27 @@ def failure(run: Attempts, ending: str, closest: Attempt | None) -> NoStableSolu
     elif ending == "maxTimeLimit":
         why, fix = "No stable solution was found within the time limit.", "Allow more time."
     else:
-        why, fix = f"HiGHS found no solution ({ending}).", "Check the model's bounds and `options`."
+        why, fix = (
+            f"The solver found no solution ({ending}).",
+            "Check the model's bounds and `options`.",
+        )
     found = closest or run.last
     if found is None:
         return NoStableSolution(f"{why} {fix}")
     tables, details = [], []
-    for guard, table, requirement in zip(
-        run.guards, found.tables, run.program.requirements, strict=True
-    ):
+    for each, table in zip(run.subproblems, found.tables, strict=True):
         unsafe = ~truth.is_safe(table)
-        if closest and any(g.broken(found.values).any() for g in run.guards):
-            unsafe &= guard.broken(found.values)
+        if closest and any(g.broken(found.values).any() for g in run.subproblems):
+            unsafe &= each.broken(found.values)
         tables.append(table[unsafe])
-        limits = truth.active_limits(guard.hours.problem.config)
+        limits = truth.active_limits(each.problem.config)
         details += [
-            f"{requirement.places[hour]} ({_fault(table.iloc[hour], limits)})"
+            f"{each.requirement.places[hour]} ({_fault(table.iloc[hour], limits)})"
             for hour in np.flatnonzero(unsafe)
         ]
-        if len(guard.cuts.excluded(guard.hours.points(found.values))):
+        if len(each.excluded(found.values)):
             fix += " A cut was seen to exclude a stable point, so a solution may still exist."
+        fix = " ".join([fix, *each.caveats(found.values)])
     more = f"; and {len(details) - _MOST_NAMED} more" if len(details) > _MOST_NAMED else ""
     which = "the least unstable solution found" if closest else "the last solution"
     named = f" Unstable in {which}: {'; '.join(details[:_MOST_NAMED])}{more}." if details else ""

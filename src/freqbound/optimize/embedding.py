@@ -11,7 +11,7 @@ from freqbound.constraint.network import LearnedConstraint
 from freqbound.constraint.onnx_file import load_constraint
 from freqbound.errors import FreqboundError
 from freqbound.optimize.adapters import linopy_model, pyomo_model
-from freqbound.optimize.program import Rule
+from freqbound.optimize.matrix_form import Rule
 
 Inputs = Mapping[str, Any]
 

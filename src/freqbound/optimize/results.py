@@ -9,6 +9,10 @@ import pandas as pd
 from freqbound.errors import FreqboundError
 
 
+class ScheduleWarning(UserWarning):
+    """A schedule is secure only as far as the message says."""
+
+
 class NoStableSolution(FreqboundError):
     """No solution was found that the simulation confirms as stable."""
 
@@ -36,7 +40,7 @@ class StableSolution:
     points: pd.DataFrame
     #: A row for each solve: `objective`, `unstable` (hours), `seconds`, `termination` and `stage`.
     rounds: pd.DataFrame
-    #: Like `points`, for the first solution that HiGHS found, bar relaxations. It may be unstable.
+    #: Like `points`, for the first solution, relaxations aside. It may be unstable.
     first: pd.DataFrame
     #: No solution under the last constraint or cuts has a better objective than this.
     bound: float = np.nan
@@ -46,6 +50,14 @@ class StableSolution:
     cuts: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Stable points that a cut was seen to exclude, with their `margin`.
     excluded: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: By hour, what one more unit of each quantity would save if it came free.
+    prices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: An estimate of the most that the `excluded` points could improve the objective.
+    exclusion_cost: float = 0.0
+    #: `optimal` if the gap was closed, `time_limit`, or `suboptimal` if another limit came first.
+    termination: str = "optimal"
+    #: What limits the meaning of "stable" here. Each was also raised as a ScheduleWarning.
+    caveats: tuple[str, ...] = ()
 
     @property
     def excluded_stable(self) -> bool:

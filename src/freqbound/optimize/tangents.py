@@ -1,7 +1,8 @@
 """Walk operating points to the stability boundary, and find the tangent plane there.
 
 A *check* is one limit, on one frequency output, under one contingency, and its *ratio* is
-value / limit. Points have shape (point, parameter).
+value / limit. Points have shape (point, parameter). A parameter's *scale* is the standard deviation
+of its distribution in the config.
 """
 
 from collections.abc import Callable
@@ -17,16 +18,32 @@ from freqbound.simulation.problem import Problem
 #: How far inside a limit a plane lies: the most that a simulation marked `ok` can be off.
 AIM = 1e-4
 _TARGET = 1 - AIM
-_ARRIVED, _MOST_STEPS, _LONGEST_STEP = 2e-5, 40, 4.0
-#: Finite differences step this many spreads.
-_NUDGE = 2e-3
-#: A ratio that changes by more than this in one spread is at a singularity.
+#: A walk stops within the first of these of its target, and has arrived within the second.
+_CONVERGED, _ARRIVED = AIM / 5, 10 * AIM
+#: Newton's method takes about five steps. The rest are for a trust region that has to shrink.
+_MOST_STEPS = 40
+#: The longest step, in scales. A uniform range is 3.5 scales wide.
+_LONGEST_STEP = 4.0
+#: A walk is given up once its steps have been cut to this share of Newton's.
+_LEAST_TRUST = 1e-4
+#: Below this ratio Newton's method uses the ratio itself, since its logarithm gets steep near 0.
+_LOGARITHM_FROM = 0.5
+#: Finite differences step this many scales: far above the solver's error, and still local.
+_DIFFERENCE_STEP = 2e-3
+#: A ratio that changes by more than this in one scale is at a singularity.
 _STEEPEST = 1e6
-_ANCHORS, _ANCHOR_STREAM, _HALVINGS = 1024, 1004, 24
+#: Bisection looks for a stable end among this many random points, from a stream of their own.
+_ANCHORS, _ANCHOR_STREAM = 1024, 1004
+#: These find a jump to 6e-8 of the line's length, so that differences of its place mean something.
+_HALVINGS = 24
+#: Beside a point on a jump, the jump is sought this many difference steps to each side.
+_BRACKET = 30
+#: A normal must point against the way to the stable side at least this much (1 if exactly).
+_LEAST_FACING = 0.5
 
 
 @dataclass(frozen=True)
-class Reading:
+class Evaluation:
     #: (point, check). NaN where the point is infeasible or diverges.
     ratios: Floats
     #: (point, check, parameter)
@@ -37,7 +54,11 @@ class Reading:
 
     @property
     def margin(self) -> Floats:
-        """NaN also where a point looks stable but is uncertain, and a hair above 0 if barely."""
+        """The largest ratio less 1. An uncertain point never counts as stable.
+
+        If it is within the solver's error of the limit, its margin is made just positive, so that a
+        tangent plane removes it. If it is uncertain for another reason, its margin is NaN.
+        """
         margin = self.ratios.max(axis=1) - 1
         doubtful = np.where(margin < -AIM / 2, np.nan, np.maximum(margin, 1e-12))
         return np.where(self.uncertain, doubtful, margin)
@@ -50,7 +71,7 @@ class Plane:
     normal: Floats
     bound: float
     #: Where it touches the boundary.
-    foot: Floats
+    contact: Floats
     #: The check that it stands for, or −1 at a jump or the edge of the model's domain.
     check: int
 
@@ -60,53 +81,55 @@ class Boundary:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.on = np.isfinite(problem.limits)
-        self.spread = np.array([entry.spread for entry in problem.sampled.values()])
+        self.active = np.isfinite(problem.limits)
+        self.scale = np.array([entry.spread for entry in problem.sampled.values()])
 
     def criterion(self, check: int) -> str | None:
-        names = np.array(self.problem.criterion_names)[self.on]
+        names = np.array(self.problem.criterion_names)[self.active]
         channels = len(self.problem.cases) * len(self.problem.outputs)
         return None if check < 0 else str(names[check // channels])
 
-    def read(self, points: Floats, gradients: bool = False) -> Reading:
+    def evaluate(self, points: Floats, gradients: bool = False) -> Evaluation:
         solution, seconds = follow(self.problem, np.ascontiguousarray(points.T), gradients)
         limits = self.problem.limits
-        ratios = solution.ratios(limits)[self.on].reshape(-1, len(points)).T
-        slopes = solution.gradients[self.on] / limits[self.on, None, None, None]
+        ratios = solution.ratios(limits)[self.active].reshape(-1, len(points)).T
+        slopes = solution.gradients[self.active] / limits[self.active, None, None, None]
         slopes = slopes.reshape(ratios.shape[1], slopes.shape[2], len(points)).transpose(2, 0, 1)
-        return Reading(ratios, slopes, solution.uncertain, seconds)
+        return Evaluation(ratios, slopes, solution.uncertain, seconds)
 
     def linearise(self, points: Floats, checks: Indices) -> tuple[Floats, Floats, Floats]:
         """One check's ratio and slope at each point, and how long the point was simulated.
 
         Finite differences stand in for a null gradient.
         """
-        reading, rows = self.read(points, True), np.arange(len(points))
-        ratio, slope = reading.ratios[rows, checks], reading.slopes[rows, checks]
-        usable = (abs(slope) * self.spread < _STEEPEST).all(axis=1)
+        found, rows = self.evaluate(points, True), np.arange(len(points))
+        ratio, slope = found.ratios[rows, checks], found.slopes[rows, checks]
+        usable = (abs(slope) * self.scale < _STEEPEST).all(axis=1)
         null = np.flatnonzero(np.isfinite(ratio) & ~usable)
         if null.size:
-            steps = np.diag(_NUDGE * self.spread)
+            steps = np.diag(_DIFFERENCE_STEP * self.scale)
             around = points[null, None, None] + np.array([steps, -steps])
-            ratios = self.read(around.reshape(-1, len(steps))).ratios
+            ratios = self.evaluate(around.reshape(-1, len(steps))).ratios
             ratios = ratios.reshape(*around.shape[:3], -1)[np.arange(null.size), ..., checks[null]]
             slope[null] = _difference(ratios - ratio[null, None, None]) / steps.diagonal()
-        return ratio, np.nan_to_num(slope, nan=0, posinf=0, neginf=0), reading.seconds
+        return ratio, np.nan_to_num(slope, nan=0, posinf=0, neginf=0), found.seconds
 
     def walk(
         self, starts: Floats, checks: Indices, low: Floats, high: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """Newton's method on each ratio's logarithm. Returns its last point, ratio and slope."""
         points, trust = starts.copy(), np.ones(len(starts))
-        scale = np.minimum(self.spread, (high - low) / np.sqrt(12))
+        scale = np.minimum(self.scale, (high - low) / np.sqrt(12))
         ratio, slope, seconds = self.linearise(points, checks)
         for _ in range(_MOST_STEPS):
-            base = np.maximum(ratio, 0.5)
+            base = np.maximum(ratio, _LOGARITHM_FROM)
             need = base * np.log(_TARGET / base) + base - ratio
             way = slope * scale * np.sign(need)[:, None]
             way[np.where(way > 0, points >= high, points <= low)] = 0
             size = np.linalg.norm(way, axis=1)
-            rows = np.flatnonzero((abs(need) > _ARRIVED) & (size > 1e-12) & (trust > 1e-4))
+            rows = np.flatnonzero(
+                (abs(need) > _CONVERGED) & (size > 1e-12) & (trust > _LEAST_TRUST)
+            )
             if not rows.size:
                 break
             length = trust[rows] * np.minimum(abs(need[rows]) / size[rows], _LONGEST_STEP)
@@ -130,7 +153,7 @@ class Boundary:
         """The plane at the end of each walk, and whether that end is on the boundary."""
         points, ratio, slope = self.walk(starts, checks, low, high)
         planes = [_plane(*parts) for parts in zip(points, ratio, slope, checks, strict=True)]
-        return planes, (abs(ratio - _TARGET) < 50 * _ARRIVED) & slope.any(axis=1)
+        return planes, (abs(ratio - _TARGET) < _ARRIVED) & slope.any(axis=1)
 
     def local(self, point: Floats, check: int) -> Plane:
         """The linearisation at the point itself. It shuts that point out, whatever the shape."""
@@ -144,34 +167,35 @@ class Boundary:
         cannot be simulated, the nearest that can be. None if there is no such point.
         """
         anchors = draw(self.problem, 0, _ANCHORS, _ANCHOR_STREAM).T.clip(low, high)
-        margins = self.read(np.vstack([start, anchors])).margin
+        margins = self.evaluate(np.vstack([start, anchors])).margin
         limit = -AIM if (margins[1:] <= -AIM).any() or np.isfinite(margins[0]) else np.inf
         anchors = anchors[margins[1:] <= limit]
         if not len(anchors):
             return None
 
         def good(points: Floats) -> Mask:
-            return self.read(points).margin <= limit
+            return self.evaluate(points).margin <= limit
 
-        anchor = anchors[np.linalg.norm((anchors - start) / self.spread, axis=1).argmin()]
-        foot = _bisect(good, start[None], anchor[None])[0]
-        check = self.read(foot[None]).ratios.argmax(axis=1)
-        ratio, slope, _ = self.linearise(foot[None], check)
-        plane = _plane(foot, ratio[0], slope[0], int(check[0]))
-        if abs(ratio[0] - 1) < 10 * AIM and plane.normal @ start > plane.bound + AIM / 2:
+        anchor = anchors[np.linalg.norm((anchors - start) / self.scale, axis=1).argmin()]
+        contact = _bisect(good, start[None], anchor[None])[0]
+        check = self.evaluate(contact[None]).ratios.argmax(axis=1)
+        ratio, slope, _ = self.linearise(contact[None], check)
+        plane = _plane(contact, ratio[0], slope[0], int(check[0]))
+        if abs(ratio[0] - 1) < _ARRIVED and plane.normal @ start > plane.bound + AIM / 2:
             return plane
         # The boundary is a jump. Its normal follows from how the crossing moves with each input.
-        way = (anchor - start) / (np.linalg.norm((anchor - start) / self.spread) or 1)
-        steps = np.diag(_NUDGE * self.spread)
-        around = (foot + np.array([steps, -steps])).reshape(-1, len(foot))
-        outer, inner = around - 30 * _NUDGE * way, around + 30 * _NUDGE * way
-        moves = (_bisect(good, outer, inner) - around) / self.spread @ (way / self.spread)
+        way = (anchor - start) / (np.linalg.norm((anchor - start) / self.scale) or 1)
+        steps = np.diag(_DIFFERENCE_STEP * self.scale)
+        around = (contact + np.array([steps, -steps])).reshape(-1, len(contact))
+        reach = _BRACKET * _DIFFERENCE_STEP * way
+        outer, inner = around - reach, around + reach
+        moves = (_bisect(good, outer, inner) - around) / self.scale @ (way / self.scale)
         moves = np.where(good(inner) & ~good(outer), moves, np.nan).reshape(1, 2, -1)
         normal = _difference(moves)[0] / steps.diagonal()
-        if normal @ way > -0.5:
-            normal = -way / self.spread**2
-        normal /= np.linalg.norm(normal * self.spread) or 1
-        return Plane(normal, float(normal @ foot) - AIM, foot, -1)
+        if normal @ way > -_LEAST_FACING:
+            normal = -way / self.scale**2
+        normal /= np.linalg.norm(normal * self.scale) or 1
+        return Plane(normal, float(normal @ contact) - AIM, contact, -1)
 
 
 def _plane(point: Floats, ratio: float, slope: Floats, check: int) -> Plane:

@@ -1,6 +1,11 @@
 """Flatten a user's linopy expressions, Series and numbers into one row for each hour."""
 
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +36,25 @@ class Terms:
         return self.constant + (self.weights * taken).sum(axis=-1)
 
 
+@contextmanager
+def no_missing_numbers(place: str) -> Iterator[None]:
+    """Around a user's function that builds inputs. linopy would read a NaN in it as 0 or as 1."""
+    notice = require("linopy.config", "pypsa").LinopySemanticsWarning
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "NaN in ", notice)
+        try:
+            yield
+        except notice as error:
+            if not str(error).startswith("NaN in "):
+                raise
+            frames = traceback.extract_tb(error.__traceback__)
+            own = [frame for frame in frames if "linopy" not in Path(frame.filename).parts][-1]
+            raise DataError(
+                f"{place}: a weight or a number is missing (NaN) in line {own.lineno} of "
+                f"{own.filename}: `{own.line}`. Fill it in, with `.fillna(0)` if zero is meant."
+            ) from None
+
+
 def flatten(model: Any, inputs: Any, index: Any, place: str) -> tuple[pd.Index, dict[str, Terms]]:
     """The hours' labels, and each input's terms (hour, term)."""
     if index is not None:
@@ -43,7 +67,8 @@ def flatten(model: Any, inputs: Any, index: Any, place: str) -> tuple[pd.Index, 
     members: list[dict[str, Terms]] = []
     for key in index:
         here = f"{place}[{key}]"
-        given = as_mapping(here, inputs(*key) if isinstance(key, tuple) else inputs(key))
+        with no_missing_numbers(here):
+            given = as_mapping(here, inputs(*key) if isinstance(key, tuple) else inputs(key))
         labels, terms = _broadcast(model, given, None, here)
         if len(labels) > 1 or (members and terms.keys() != members[0].keys()):
             raise DataError(f"{here}: give the same inputs for each member, with one value each.")
@@ -119,7 +144,7 @@ def _broadcast(
             renamed[dim] = labels
         parts[name] = renamed, terms
     flat = {
-        name: _spread(indexes, terms, axes, f"{place}: input {name!r}")
+        name: _laid_out(indexes, terms, axes, f"{place}: input {name!r}")
         for name, (indexes, terms) in parts.items()
     }
     if len(axes) > 1:
@@ -138,7 +163,7 @@ def _broadcast(
     return labels, flat
 
 
-def _spread(
+def _laid_out(
     indexes: dict[Any, pd.Index], terms: Terms, axes: dict[Any, pd.Index], place: str
 ) -> Terms:
     """Lay the terms out over all of `axes`, matched by label, and flatten those."""

@@ -12,9 +12,13 @@ from freqbound.arrays import Floats, Indices
 from freqbound.constraint.network import LearnedConstraint, with_inputs
 from freqbound.errors import FreqboundError
 from freqbound.extras import require
+from freqbound.optimize.adapters.linopy_arrays import write_columns, write_rows
 from freqbound.optimize.adapters.linopy_inputs import Terms, flatten
 from freqbound.optimize.inputs import checked_names
-from freqbound.optimize.program import NOT_LINEAR, Answer, Program, Requirement, Rule
+from freqbound.optimize.matrix_form import NOT_LINEAR, FinalSolution, MatrixForm, Requirement, Rule
+
+#: What the variables and constraints that a search leaves in the model are called.
+_COLUMNS, _ROWS = "stability_auxiliary", "stability_cuts"
 
 
 @dataclass
@@ -87,7 +91,7 @@ class _Writer:
         low, high = (((numbers - centre) / half).filled(end) for end in (-1, 1))
         values = self.variables("input", constraint.inputs, lower=low, upper=high)
         for i, terms in enumerate(self.added.inputs.values()):
-            # Shares a large range between the row's coefficients, so that none is extreme.
+            # Dividing the row by the root of a large range keeps its coefficients moderate.
             size = min(half[i], np.sqrt(half[i]))
             own = terms.weights[:, None] / size, terms.variables[:, None]
             rest = (centre[i] - terms.constant[:, None]) / size
@@ -124,12 +128,11 @@ class _Writer:
         return units, low, high
 
 
-def read(model: Any) -> Program | None:
+def read(model: Any) -> MatrixForm | None:
     """None unless the model has an objective and something to hold stable."""
     if model not in _added or model.objective.expression.empty:
         return None
-    if not model.objective.is_linear:
-        raise FreqboundError(NOT_LINEAR.format("the quadratic objective"))
+    _remove_extension(model)
     indicators = [name for name, rows in model.constraints.items() if rows.is_indicator]
     for name in (*model.variables.sos, *model.variables.semi_continuous, *indicators):
         raise FreqboundError(NOT_LINEAR.format(name))
@@ -154,23 +157,34 @@ def read(model: Any) -> Program | None:
             labels = model.constraints[f"{name}_stable"].labels.values
             stable = rows.get_indexer(labels.ravel()).reshape(stable.shape)
         inputs = {key: (matrix(terms), terms.constant) for key, terms in added.inputs.items()}
+        links = np.full((len(added.labels), len(inputs)), -1)
+        for i, terms in enumerate(added.inputs.values()):
+            if f"{name}_link{i}" in model.constraints:
+                labels = model.constraints[f"{name}_link{i}"].labels.values.ravel()
+                links[:, i] = np.where(terms.numbers().mask, rows.get_indexer(labels), -1)
         requirements.append(
-            Requirement(name, added.rule, added.labels, added.places, inputs, stable)
+            Requirement(name, added.rule, added.labels, added.places, inputs, stable, links)
         )
         for labels in added.hidden:
             hidden |= columns.isin(labels)
 
-    def store(answer: Answer) -> None:
+    def store(answer: FinalSolution) -> None:
         constants = require("linopy.constants", "pypsa")
-        scaling = model.objective.scaling
-        values = _by_label(model.variables, arrays.vlabels, answer.values)
-        duals = _by_label(model.constraints, arrays.clabels, answer.duals * scaling)
-        status = constants.Status.process("ok", "time_limit" if answer.timed_out else "optimal")
+        scaling, more = model.objective.scaling, answer.extension
+        # With these in the model, solving it again without freqbound gives a secure result too.
+        columns = write_columns(model, _COLUMNS, more.low, more.high, more.whole)
+        columns = np.append(arrays.vlabels, columns)
+        unscaled = more.matrix * np.append(arrays.var_scaling, np.ones(len(more.low)))
+        rows = write_rows(model, _ROWS, csr_array(unscaled), columns, more.row_low, more.row_high)
+        values = _by_label(model.variables, columns, answer.values)
+        rows = np.append(arrays.clabels, rows.max(axis=0))
+        duals = _by_label(model.constraints, rows[rows >= 0], answer.duals[rows >= 0] * scaling)
+        status = constants.Status.process("ok", answer.termination)
         model.reset_solution()
         solution = constants.Solution(values, duals, answer.objective * scaling)
         model.assign_result(constants.Result(status, solution))
 
-    return Program(
+    return MatrixForm(
         1 if model.objective.sense == "min" else -1,
         arrays.c / model.objective.scaling,
         0.0,
@@ -183,7 +197,17 @@ def read(model: Any) -> Program | None:
         hidden,
         requirements,
         store,
+        None
+        if arrays.Q is None or not arrays.Q.nnz
+        else csr_array(arrays.Q) / model.objective.scaling,
     )
+
+
+def _remove_extension(model: Any) -> None:
+    """Take out the cuts that an earlier search left."""
+    model.remove_constraints([name for name in model.constraints if name.startswith(f"{_ROWS}_")])
+    for name in [name for name in model.variables if name.startswith(_COLUMNS)]:
+        model.remove_variables(name)
 
 
 def _by_label(container: Any, labels: Indices, values: Floats) -> Floats:

@@ -14,7 +14,7 @@ from freqbound.constraint.onnx_file import to_onnx
 from freqbound.errors import DataError, FreqboundError
 from freqbound.extras import require
 from freqbound.optimize.inputs import as_mapping, checked_names
-from freqbound.optimize.program import NOT_LINEAR, Answer, Program, Requirement, Rule
+from freqbound.optimize.matrix_form import NOT_LINEAR, FinalSolution, MatrixForm, Requirement, Rule
 
 
 def add(model: Any, rule: Rule, inputs: Any, index: Any, name: str) -> Any:
@@ -70,13 +70,13 @@ def _embed(block: Any, constraint: LearnedConstraint, given: dict[str, Any]) -> 
     build(block, constraint, half, centre, bounds)
 
     block.learned = constraint
-    block.link = pyo.ConstraintList()
+    block.link = pyo.Constraint(range(len(given)))
     for i, value in enumerate(given.values()):
         if not isinstance(value, float):
-            # Shares a large range between the row's two coefficients, so that neither is extreme.
+            # Dividing the row by the root of a large range keeps both coefficients moderate.
             size = float(min(half[i], math.sqrt(half[i])))
             scaled = float(half[i]) / size * block.network.inputs[i]
-            block.link.add((value - float(centre[i])) / size == scaled)
+            block.link[i] = (value - float(centre[i])) / size == scaled
     outputs = dict(zip(constraint.outputs, block.network.outputs.values(), strict=True))
     block.margin = pyo.Expression(constraint.outputs, initialize=outputs)
     block.shift = pyo.Param(constraint.outputs, initialize=0.0, mutable=True, within=pyo.Reals)
@@ -124,6 +124,10 @@ class _Reader:
             terms = linear(expression, quadratic=False)
             if not terms.is_linear():
                 raise FreqboundError(NOT_LINEAR.format(owner.name))
+            if np.isnan([terms.constant, *terms.linear_coefs]).any():
+                raise DataError(
+                    f"{owner.name} has a missing number. Check the data that it is built from."
+                )
             for variable in terms.linear_vars:
                 columns.append(self.columns.setdefault(id(variable), len(self.variables)))
                 if columns[-1] == len(self.variables):
@@ -135,7 +139,7 @@ class _Reader:
         return csr_array(arrays, (len(constants), len(self.variables))), np.array(constants, float)
 
 
-def read(model: Any) -> Program | None:
+def read(model: Any) -> MatrixForm | None:
     """None unless the model has one objective and something to hold stable."""
     pyo, reader = require("pyomo.environ"), _Reader()
     groups: dict[str, list[Any]] = {}
@@ -148,8 +152,7 @@ def read(model: Any) -> Program | None:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if not groups or len(objectives) != 1:
         return None
-    for special in model.component_data_objects(pyo.SOSConstraint, active=True):
-        raise FreqboundError(NOT_LINEAR.format(special.name))
+    _refuse_unread(model)
     rows = list(model.component_data_objects(pyo.Constraint, active=True))
     matrix, constants = reader.read((row, row.body) for row in rows)
     cost, offset = reader.read([(objectives[0], objectives[0].expr)])
@@ -168,17 +171,19 @@ def read(model: Any) -> Program | None:
         for variable in block.component_data_objects(pyo.Var)
     }
 
-    def store(answer: Answer) -> None:
-        for variable, value in zip(variables, answer.values.tolist(), strict=True):
+    def store(answer: FinalSolution) -> None:
+        for variable, value in zip(variables, answer.values.tolist(), strict=False):
             variable.set_value(value, skip_validation=True)
-        for blocks, shifts, cuts in zip(groups.values(), answer.shifts, answer.cuts, strict=True):
-            _store_corrections(blocks, shifts, cuts)
+        for blocks, backoffs, cuts in zip(
+            groups.values(), answer.backoffs, answer.cuts, strict=True
+        ):
+            _store_corrections(blocks, backoffs, cuts)
 
     def ends(parts: list[Any], side: str, absent: float) -> Floats:
         values = np.array([getattr(part, side) for part in parts], float)
         return np.where(np.isnan(values), absent, values)
 
-    return Program(
+    return MatrixForm(
         1 if objectives[0].is_minimizing() else -1,
         cost.toarray()[0],
         float(offset[0]),
@@ -194,6 +199,24 @@ def read(model: Any) -> Program | None:
     )
 
 
+def _refuse_unread(model: Any) -> None:
+    """Any active component that could restrict the solution, but for a plain constraint."""
+    pyo = require("pyomo.environ")
+    read = pyo.Block, pyo.Constraint, pyo.Objective
+    # These restrict nothing by themselves. A port does so only through an arc, which is refused.
+    inert = "Var BooleanVar Param Set SetOf RangeSet Expression Suffix BuildAction BuildCheck Port"
+    for component in model.component_objects(active=True):
+        kind = component.ctype.__name__
+        if component.ctype in read or kind in (*inert.split(), "ExternalFunction", "Connector"):
+            continue
+        if any(getattr(member, "active", True) for member in component.values()):
+            raise FreqboundError(
+                f"{component.name} is an active {kind}, which solve_stable does not read. Turn it "
+                "into linear constraints first, with a Pyomo transformation such as 'gdp.bigm' or "
+                "'core.logical_to_linear', or deactivate it."
+            )
+
+
 def _requirement(
     name: str, blocks: list[Any], reader: _Reader, numbers: dict[int, int]
 ) -> Requirement:
@@ -204,14 +227,18 @@ def _requirement(
     inputs = {n: reader.read((b.point[n], b.point[n].expr) for b in blocks) for n in names}
     rows = [[numbers.get(id(row), -1) for row in getattr(b, "stable", {}).values()] for b in blocks]
     places, rule = [block.name for block in blocks], blocks[0].stability_rule
-    return Requirement(name, rule, pd.Index(places), places, inputs, np.array(rows, np.intp))
+    links = np.full((len(blocks), len(names)), -1)
+    for row, block in zip(links, blocks, strict=True):
+        for position, link in getattr(block, "link", {}).items():
+            row[position] = numbers.get(id(link), -1)
+    return Requirement(name, rule, pd.Index(places), places, inputs, np.array(rows, np.intp), links)
 
 
 def _store_corrections(
-    blocks: list[Any], shifts: Floats, cuts: list[tuple[int, dict[str, float], float]]
+    blocks: list[Any], backoffs: Floats, cuts: list[tuple[int, dict[str, float], float]]
 ) -> None:
     """With these, the model states what the loop last solved."""
-    for block, row in zip(blocks, shifts.tolist(), strict=True):
+    for block, row in zip(blocks, backoffs.tolist(), strict=True):
         for entry, value in zip(getattr(block, "shift", {}).values(), row, strict=True):
             entry.set_value(value)
     for hour, weights, bound in cuts:

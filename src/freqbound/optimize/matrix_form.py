@@ -1,4 +1,4 @@
-"""A user's model as arrays, whichever library it was written in."""
+"""A user's optimisation model as arrays, whichever library it was written in."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +10,14 @@ from scipy.sparse import csr_array
 from freqbound.arrays import Floats, Indices, Mask
 from freqbound.config import Config
 from freqbound.constraint.network import LearnedConstraint
+from freqbound.simulation.problem import Problem
 
 #: What holds points stable: a learned constraint, or cuts from the simulation of a config.
 #: None stands for cuts from the config that `solve_stable` is given.
-Rule = LearnedConstraint | Config | None
+Rule = LearnedConstraint | Config | Problem | None
 NOT_LINEAR = (
-    "HiGHS needs the objective and every constraint to be linear, and every variable to be "
-    "continuous or integer. Reformulate {}."
+    "Every constraint must be linear, the objective linear (in linopy, or quadratic), and every "
+    "variable continuous or integer. Reformulate {}."
 )
 
 
@@ -33,25 +34,41 @@ class Requirement:
     inputs: dict[str, tuple[csr_array, Floats]]
     #: (hour, output): the row that keeps a learned output at or below 0, or −1 if it is off.
     rows: Indices
+    #: (hour, input): the row that ties an input to a learned constraint, or −1 if it has none.
+    links: Indices
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What the loop leaves in the user's model. Lists follow the requirements."""
+class Extension:
+    """The columns and rows that the search added. Its matrix spans the model's columns too."""
 
+    low: Floats
+    high: Floats
+    whole: Mask
+    matrix: csr_array
+    row_low: Floats
+    row_high: Floats
+
+
+@dataclass(frozen=True)
+class FinalSolution:
+    """What the search leaves in the user's model. Lists follow the requirements."""
+
+    #: Of the model's columns, then of the extension's; and likewise for the rows' duals.
     values: Floats
-    objective: float
-    #: Zero where the model has integer variables.
     duals: Floats
-    timed_out: bool
+    objective: float
+    #: `optimal`, `time_limit` or `suboptimal`
+    termination: str
+    extension: Extension
     #: (hour, output): what was added to each learned output.
-    shifts: list[Floats]
+    backoffs: list[Floats]
     #: Each cut's hour, weights and bound: weights · point ≤ bound.
     cuts: list[list[tuple[int, dict[str, float], float]]]
 
 
 @dataclass(frozen=True)
-class Program:
+class MatrixForm:
     """Minimise sign·(cost·x + offset), with row_low ≤ matrix·x ≤ row_high and low ≤ x ≤ high."""
 
     sign: int
@@ -66,7 +83,15 @@ class Program:
     #: The columns that belong to a learned constraint, and not to the user.
     hidden: Mask
     requirements: list[Requirement]
-    store: Callable[[Answer], None]
+    store: Callable[[FinalSolution], None]
+    #: If there is one, the cost also has x·hessian·x / 2.
+    hessian: csr_array | None = None
+
+    def objective(self, values: Floats) -> float:
+        """In the user's own sense. `values` may have further columns."""
+        x = values[: len(self.cost)]
+        quadratic = 0.0 if self.hessian is None else x @ (self.hessian @ x) / 2
+        return float(self.cost @ x + self.offset + quadratic)
 
     def reach(self, matrix: csr_array, constant: Floats) -> tuple[Floats, Floats]:
         """Bounds on matrix·x + constant, from the columns' bounds and the rows of one term."""
