@@ -44,8 +44,8 @@ def wttqa1(flag):
 
 def regfma1(flags, Imax=2, Pmax=1, Qmax=1):
     return (
-        f"{flags} 0.02 0.03 0.04 {Imax}_ 1.2 0 {Pmax}_ 0 {Qmax}_ -1_ 0.03^ 0.05^ 0.01^ 0.1^ 0.1^ 2^ "
-        "0.2 6"
+        f"{flags} 0.02 0.03 0.04 {Imax}_ 1.2 0 {Pmax}_ 0 {Qmax}_ -1_ 0.03^ 0.05^ 0.01^ 0.1^ "
+        "0.1^ 2^ 0.2 6"
     )
 
 

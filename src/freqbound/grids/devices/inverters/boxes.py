@@ -60,4 +60,5 @@ def pi(
     # To stop it dead would make it start and stop in every step while the error shrinks.
     room = minimum(low - output, 0.0) / MEMORY_S, maximum(high - output, 0.0) / MEMORY_S
     integral.moves(running * clip(Ki * error, *room))
+    decays(integral, 0.0)
     return clip(output, low, high)
