@@ -15,10 +15,10 @@ from freqbound.grids.devices.governors.shaft import (
     lead,
     output,
     rating,
-    servo_lag,
     travel,
     with_deadband,
 )
+from freqbound.grids.devices.servos import servo_lag
 from freqbound.models.ops import maximum, minimum, where
 
 _IEEEG1 = "JBUS:bus M:id K T1 T2 T3 UO UC PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8"

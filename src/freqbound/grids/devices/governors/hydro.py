@@ -7,10 +7,10 @@ from freqbound.grids.devices.governors.shaft import (
     drive,
     lead,
     output,
-    servo_lag,
     travel,
     with_deadband,
 )
+from freqbound.grids.devices.servos import servo_lag
 from freqbound.models.ops import clip, maximum
 
 #: The head is (flow / gate)², so a gate that is quite shut has none. This is the opening at which

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 from freqbound import blocks
-from freqbound.blocks.filters import MEMORY_S
 from freqbound.grids.devices import Device, Signals, Values, caution, reaching, start
 from freqbound.models.ops import maximum, where
 
@@ -66,12 +65,6 @@ def lead(T_lead: Any, T_lag: Any, name: str) -> Any:
     """`T_lead`, or zero where it has no lag, so that the whole box is passed by."""
     caution((T_lag <= 0) & (abs(T_lead) > 0), f"{name} is a lead with no lag, and is left out")
     return where(T_lag > 0, T_lead, 0.0)
-
-
-def servo_lag(T: Any, name: str) -> Any:
-    """The time constant of a servo with a rate limit, which cannot be passed by."""
-    caution(T < MEMORY_S, f"{name} is below {MEMORY_S} s, and is raised to that")
-    return maximum(T, MEMORY_S)
 
 
 def with_deadband(model: Device, alias: str = "", without: tuple[str, ...] = ()) -> Device:

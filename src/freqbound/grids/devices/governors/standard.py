@@ -6,10 +6,10 @@ from freqbound.grids.devices.governors.shaft import (
     drive,
     lead,
     output,
-    servo_lag,
     travel,
     with_deadband,
 )
+from freqbound.grids.devices.servos import servo_lag
 from freqbound.models.ops import maximum, minimum
 
 _OVERLOADED = "the turbine starts beyond its load limit, which is moved to it"

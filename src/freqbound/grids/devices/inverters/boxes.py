@@ -3,16 +3,13 @@
 from typing import Any
 
 from freqbound.blocks.filters import MEMORY_S
-from freqbound.grids.devices import State, caution, decays, not_negative, reaching, start
+from freqbound.grids.devices import State, caution, decays, reaching, start
 from freqbound.models.ops import clip, maximum, minimum, where
 
 #: Beyond any current, power or rate per unit.
 UNLIMITED = 1e4
 #: The diagrams' floor under a voltage that divides.
 LEAST_VOLTAGE = 0.01
-#: A lag that closes a loop through the network, or has a rate limit, cannot be passed by. This is
-#: the shortest that WECC's guidelines give for one.
-SHORTEST_LAG_S = 0.01
 
 
 def band(value: Any, below: Any, above: Any) -> Any:
@@ -35,12 +32,10 @@ def follow(
     running: Any = 1.0,
 ) -> Any:
     """Make `state` a lag of `target`, and return its rate. It stands still while `running` is 0."""
-    not_negative(**{"a time constant": T})
-    per_second = 1 / maximum(T, SHORTEST_LAG_S)
-    rate = (target - state.value) * per_second
+    rate = (target - state.value) / T
     rate = running * (clip(rate, *rates) if rates else rate)
     state.moves(rate, limits)
-    decays(state, per_second)
+    decays(state, 1 / T)
     return rate
 
 

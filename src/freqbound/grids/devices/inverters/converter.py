@@ -15,6 +15,7 @@ from freqbound.grids.devices import (
     start,
 )
 from freqbound.grids.devices.inverters.boxes import LEAST_VOLTAGE, UNLIMITED, follow, limit_or_none
+from freqbound.grids.devices.servos import servo_lag
 from freqbound.models.ops import clip, maximum, where
 
 #: Above Brkpt the diagram has no limit on the active current. This slope lifts it out of the way
@@ -43,17 +44,17 @@ def REGCA1(u: Signals, p: Values) -> None:
     reactive = State("reactive", start(u.start_reactive / voltage + absorbed))
     u.needs(active_order=active.value, reactive_order=reactive.value)
 
-    limits = None
+    Tg, limits = servo_lag(p.Tg, "Tg"), None
     if p.Lvplsw:
         sensed = lag(voltage, p.Tfltr, "voltage")
         most = p.Lvpl1 * _ramp(sensed, p.Zerox, p.Brkpt) + _RELEASE * maximum(sensed - p.Brkpt, 0.0)
         limits = reaching(active.value, -UNLIMITED, most, "the active current")
-    follow(active, u.active_order, p.Tg, (-UNLIMITED, limit_or_none(p.Rrpwr, "Rrpwr")), limits)
+    follow(active, u.active_order, Tg, (-UNLIMITED, limit_or_none(p.Rrpwr, "Rrpwr")), limits)
     # Only the recovery after a fault is slowed: upwards for a plant that was giving reactive
     # power, and downwards for one that was absorbing it.
     falling = where(u.start_reactive < 0, limit_or_none(p.Iqrmin, "Iqrmin"), UNLIMITED)
     rising = where(u.start_reactive > 0, limit_or_none(p.Iqrmax, "Iqrmax"), UNLIMITED)
-    follow(reactive, u.reactive_order, p.Tg, (-falling, rising))
+    follow(reactive, u.reactive_order, Tg, (-falling, rising))
 
     ip, lowest = active.value * share, -limit_or_none(p.Iolim, "Iolim")
     iq = limiter(reactive.value - absorbed, lowest, UNLIMITED, "the reactive current")

@@ -24,6 +24,7 @@ from freqbound.grids.devices.inverters.boxes import (
     limit_or_none,
     pi,
 )
+from freqbound.grids.devices.servos import servo_lag
 from freqbound.models.ops import clip, maximum, minimum, sqrt, where
 
 #: The square of a current too small to matter. Under it, a root has no finite slope.
@@ -70,7 +71,14 @@ class _Control:
         u.needs(power_reference=order.value / speed)
         rates = -limit_or_none(p.dPmin, "dPmin"), limit_or_none(p.dPmax, "dPmax")
         limits = reaching(order.value, p.PMIN, p.PMAX, "the power order")
-        follow(order, u.power_reference * speed, p.Tpord, rates, limits, self._running)
+        follow(
+            order,
+            u.power_reference * speed,
+            servo_lag(p.Tpord, "Tpord"),
+            rates,
+            limits,
+            self._running,
+        )
         u.power_order = order.value
         return order.value / self.voltage
 
@@ -89,7 +97,7 @@ class _Control:
         u, p, voltage, running = self._u, self._p, self.voltage, self._running
         if not p.QFLAG:
             current, order = State("reactive", first), self._reactive_reference(first * voltage)
-            follow(current, order / voltage, p.Tiq, running=running)
+            follow(current, order / voltage, servo_lag(p.Tiq, "Tiq"), running=running)
             return current.value
         if p.VFLAG:
             order = limiter(self._reactive_reference(u.reactive), p.QMin, p.QMax, "the Q order")

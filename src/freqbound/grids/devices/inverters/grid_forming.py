@@ -18,6 +18,7 @@ from freqbound.grids.devices import (
 )
 from freqbound.grids.devices.inverters.boxes import UNLIMITED, follow, limit_or_none
 from freqbound.grids.devices.machines.rotor import start_current
+from freqbound.grids.devices.servos import SHORTEST_LAG_S, servo_lag
 from freqbound.models.ops import clip, maximum, minimum, sqrt
 
 #: So small an inertia, in seconds, that it gives the frequency only where no machine runs.
@@ -64,8 +65,8 @@ def REGFMA1(u: Signals, p: Values) -> None:
     power_order = State("power_order", u.start_power)
     other = State("order", held + p.mq * u.start_reactive if p.QVFlag else u.start_reactive)
     u.needs(plant_power=power_order.value, plant_reactive=other.value)
-    order_rate = follow(power_order, u.plant_power, 0.0)
-    follow(other, u.plant_reactive, 0.0)
+    order_rate = follow(power_order, u.plant_power, SHORTEST_LAG_S)
+    follow(other, u.plant_reactive, SHORTEST_LAG_S)
 
     overload = _Overload(power.value, p.Pmin, p.Pmax, p.kppmax, p.kipmax, "active")
     u.speed = p.mp * (power_order.value - power.value) + overload.push
@@ -87,8 +88,8 @@ def REGFMA1(u: Signals, p: Values) -> None:
     delivered = u.terminal * current.conjugate()
     u.power, u.reactive, u.voltage = delivered.re, delivered.im, abs(u.terminal)
 
-    power_rate = follow(power, u.power, p.TPf)
-    follow(reactive, u.reactive, p.TQf)
-    follow(voltage, u.voltage, p.TVf)
+    power_rate = follow(power, u.power, servo_lag(p.TPf, "TPf"))
+    follow(reactive, u.reactive, servo_lag(p.TQf, "TQf"))
+    follow(voltage, u.voltage, servo_lag(p.TVf, "TVf"))
     u.inertia = _TOKEN_INERTIA
     u.acceleration = p.mp * (order_rate - power_rate) + overload.slope(power_rate)

@@ -16,6 +16,7 @@ from freqbound.grids.devices import (
     start,
 )
 from freqbound.grids.devices.inverters.boxes import follow, limit_or_none, pi
+from freqbound.grids.devices.servos import servo_lag
 from freqbound.models.ops import minimum, where
 
 
@@ -61,7 +62,7 @@ def WTPTA1(u: Signals, p: Values) -> None:
     for_power = State("power_integral").moves(p.Kic * surplus, (minimum(low, 0.0), high))
     order = p.Kpw * error + for_speed + p.Kpc * surplus + for_power
     rates = -limit_or_none(p.RTetaMin, "RTetaMin"), limit_or_none(p.RTetaMax, "RTetaMax")
-    follow(pitch, order, p.Tp, rates, (low, high))
+    follow(pitch, order, servo_lag(p.Tp, "Tp"), rates, (low, high))
     u.pitch = pitch.value
 
 
