@@ -94,14 +94,15 @@ def test_the_constraint_covers_the_ranges_that_a_history_does_not(tmp_path):
     assert list(pd.read_parquet(tmp_path / "results/history/optimum.parquet")["label"]) == [0]
 
 
-def test_with_a_storage_plugin_files_are_inputs_changes_are_seen_and_the_run_sums_up(tmp_path):
+@pytest.fixture
+def stored(tmp_path):
+    """A folder with a model, its data and a history, and a way to run there with storage."""
+    (folder := tmp_path / "work").mkdir()
     source = (EXAMPLES / "own_model.py").read_text("utf-8").replace("0.3", "LAG")
-    (tmp_path / "own_model.py").write_text(
-        "LAG = float(open('lag.txt').read())\n" + source, "utf-8"
-    )
-    (tmp_path / "lag.txt").write_text("0.3")
-    (history := tmp_path / "my history.csv").write_text(HISTORY, "cp1252")
-    write_config(tmp_path, CONFIG, name="a", sampling={}, seeds={"file": history.name})
+    (folder / "own_model.py").write_text("LAG = float(open('lag.txt').read())\n" + source, "utf-8")
+    (folder / "lag.txt").write_text("0.3")
+    (folder / "my history.csv").write_text(HISTORY, "cp1252")
+    write_config(folder, CONFIG, name="a", sampling={}, seeds={"file": "my history.csv"})
     store, plugins = f"folder://{tmp_path}/store", str(ROOT / "tests/data/plugins")
     paths = os.pathsep.join(filter(None, [plugins, os.environ.get("PYTHONPATH")]))
 
@@ -109,21 +110,36 @@ def test_with_a_storage_plugin_files_are_inputs_changes_are_seen_and_the_run_sum
         storage = ["--default-storage-provider", "folder", "--default-storage-prefix", store]
         result = subprocess.run(
             command(*arguments, *storage),
-            cwd=tmp_path,
+            cwd=folder,
             env=os.environ | {"PYTHONPATH": paths},
             capture_output=True,
             text=True,
         )
-        return result.stdout + result.stderr
+        return (result.stdout + result.stderr).replace(store, "STORE")
 
+    return folder, run
+
+
+def test_with_a_storage_plugin_files_are_inputs_changes_are_seen_and_the_run_sums_up(stored):
+    folder, run = stored
     output = run("dataset")
     assert "input: my history.csv, own_model.py, lag.txt" in output
-    assert f"Dataset: {store}/data/a/dataset.parquet. 3 seeds gave" in output
-    assert not (tmp_path / "data").exists()
-    shutil.rmtree(tmp_path / ".snakemake")
+    assert "Dataset: STORE/data/a/dataset.parquet. 3 seeds gave" in output
+    assert not (folder / "data").exists()
+    shutil.rmtree(folder / ".snakemake")
     assert "Nothing to be done" in run("dataset")
-    (tmp_path / "lag.txt").write_text("0.4")
-    history.write_text(HISTORY.replace("150", "n/a"), "cp1252")
+    (folder / "lag.txt").write_text("0.4")
+    (folder / "my history.csv").write_text(HISTORY.replace("150", "n/a"), "cp1252")
     output = run("dataset")
     assert "Out of date: seeds (the content of seeds.file, the model's files)" in output
     assert "my history.csv, row 7, column" in output.split("The run stopped")[1]
+
+
+@pytest.mark.slow
+def test_a_node_with_no_shared_disk_gets_the_users_files(stored):
+    folder, run = stored
+    nodes = ["--executor", "elsewhere", "-j1", "--seconds-between-status-checks", "1"]
+    output = run("dataset", *nodes)
+    assert "Dataset: STORE/data/a/dataset.parquet. 3 seeds gave" in output, output
+    assert len(pd.read_parquet(folder.parent / "store/data/a/dataset.parquet")) == 7
+    assert "Nothing to be done" in run("dataset", *nodes)

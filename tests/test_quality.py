@@ -141,10 +141,12 @@ def test_dear_gradients_take_nothing_from_the_labels(monkeypatch):
     monkeypatch.setattr(checks, "_LEAST_ROWS", 8)
     monkeypatch.setattr(checks, "_LINES_PER_ROW", effort.lines)
     rows["d_nadir_hz_d_a"] *= 2
+    found = agreement(problem, rows)
+    assert (found["label_agreement"]["checked"], found["gradient_agreement"]["wrong"]) == (6, 1)
     rows.loc[5, "label"] = 0
     found = agreement(problem, rows)
-    assert (found["label_agreement"]["checked"], found["label_agreement"]["wrong_rows"]) == (6, [5])
-    assert found["gradient_agreement"]["wrong_rows"] == [0]
+    assert found["label_agreement"]["wrong_rows"] == [5]
+    assert found["gradient_agreement"]["checked"] == 0
 
 
 def test_a_failed_dataset_is_marked_until_its_wrong_rows_pass(tmp_path):

@@ -152,6 +152,9 @@ def agreement(
         progress(f"{count + 1} of {len(rows)} rows simulated with SciPy")
         if checker.effort.lines > _LABELS_SHARE * allowance:
             break
+    if any(entry.label_is_wrong for entry in found.values()):
+        # The verdict is known, so start on no row whose six differences a parameter may not fit.
+        allowance -= 6 * len(problem.sampled) * checker.effort.lines // len(found)
     checker.effort = Effort()
     for count, (index, entry) in enumerate(found.items() if has_gradients else ()):
         wanted = count < _FIRST_GRADIENTS or checker.rng.random() < _GRADIENT_SHARE

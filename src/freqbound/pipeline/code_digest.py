@@ -7,15 +7,16 @@ from pathlib import Path
 
 LIBRARY = Path(__file__).resolve().parents[1]
 # Every job's start-up parses the workflow on a cluster, and `ast` would take ten times as long.
-_IMPORT = re.compile(rb"^\s*from (freqbound[\w.]*|\.[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from (freqbound[\w.]*|\.[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 #: A module named in `import freqbound.x`, or given to `import_module`.
-_NAMED = re.compile(rb"""(?:^\s*import |import_module\(f?")freqbound\.([\w.]+)""", re.MULTILINE)
+_NAMED = re.compile(rb"""(?:^ *import |import_module\(f?")freqbound\.([\w.]+)""", re.MULTILINE)
 #: No import need lead to these: users' models import them, or the library finds them by name. A
 #: user's own files are in the model's digest.
 _LOADED_BY_NAME = ("models/**/*.py", "blocks/**/*.py", "grids/devices/**/*.py")
 
 
-def _files(module: list[str]) -> list[Path]:
+@functools.cache
+def _files(*module: str) -> list[Path]:
     """The files that importing `module` runs, but for the package's own lazy `__init__`."""
     paths = [LIBRARY.joinpath(*module[:end]) for end in range(1, len(module) + 1)]
     options = (file for path in paths for file in (path / "__init__.py", path.with_suffix(".py")))
@@ -28,9 +29,9 @@ def _imports(file: Path) -> frozenset[Path]:
     for module, names in _IMPORT.findall(text):
         package = _absolute(module.decode(), file)
         for name in re.findall(r"\w+", names.decode()):
-            found.update(_files([*package, name]))
+            found.update(_files(*package, name))
     for module in _NAMED.findall(text):
-        found.update(_files(re.findall(r"\w+", module.decode())))
+        found.update(_files(*re.findall(r"\w+", module.decode())))
     return frozenset(found)
 
 
