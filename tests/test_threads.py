@@ -125,6 +125,7 @@ children = []
 for _ in range(3):
     assert waiting.acquire(timeout=60)
     if not (child := os.fork()):
+        os.environ["FREQBOUND_CACHE"] += "-of-children"  # Or the parent need not compile.
         signal.alarm(40)
         os._exit(10 + int(call()))
     children.append(child)

@@ -144,7 +144,9 @@ def in_chunks(
 
     With `shown_as`, a long call shows its progress under that name at a terminal.
     """
-    if threads is None and stop - start <= _LANES and not problem.tables:
+    shown = shown_as is not None and stop - start > _LANES and at_terminal()
+    brief = stop - start <= min(_FEWEST_POINTS, _WORTH_A_THREAD_S / _seconds_a_point(problem))
+    if threads is None and brief and not shown:
         return iter([work(start, stop)])
     # torch spreads each operation over threads itself, and its cost is by operation, not point.
     torch = problem.config.solver.engine == "torch"
@@ -153,6 +155,6 @@ def in_chunks(
     threads = min(threads, len(chunks))
     # Even one vector of a grid's points can take seconds, so this thread stays free for Ctrl-C.
     others = threads if threads > 1 or problem.tables else 0
-    if shown_as and stop > start and not torch and at_terminal():
+    if shown and shown_as and not torch:
         return _showing_progress(problem, work, chunks, others, shown_as)
     return _in_order(work, chunks, others)
