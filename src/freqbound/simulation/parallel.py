@@ -77,10 +77,8 @@ def _even_chunks(problem: Problem, start: int, stop: int, threads: int) -> list[
     """Equal chunks, since a small remainder would have the fixed costs of a full one."""
     fewest = min(_POINTS_WORTH_A_THREAD, _WORTH_A_THREAD_S / _seconds_a_point(problem))
     size = min(chunk_size(problem), _whole_vectors(max(fewest, (stop - start) / threads)))
-    vectors = _whole_vectors(stop - start) // _LANES
-    count = max(1, round(vectors * _LANES / size))
-    edges = [start + _LANES * (vectors * index // count) for index in range(count)]
-    return list(itertools.pairwise([*edges, stop]))
+    size = _whole_vectors((stop - start) / max(1, round(_whole_vectors(stop - start) / size)))
+    return list(itertools.pairwise([*range(start, stop, size), stop])) or [(start, stop)]
 
 
 def _in_order(
