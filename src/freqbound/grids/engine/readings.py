@@ -1,0 +1,127 @@
+"""Read the criteria from recorded frequencies.
+
+Each comes with the weights by which it changes with the samples. The same weights turn forward
+mode's tangents into a gradient, and start reverse mode's sweep.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from freqbound.arrays import Floats, Indices
+from freqbound.config.limits import Limits
+from freqbound.grids.engine.time_loop import Weights
+from freqbound.models.readings import SIGNS, Criterion, Final, Path, Peak, PeakMeanRate
+from freqbound.symbolic.graph import var
+
+_DEVIATION, _RATE = var("deviation"), var("rate")
+#: The samples around a peak that tell its shape. An event is smeared over two on either side.
+_AROUND = np.arange(-5, 6)[:, None]
+#: A corner turns this many times as much as the curve beside it would over the same steps, and a
+#: jump climbs this many times as steeply. A smooth peak gives 1 in both tests.
+_CORNER, _JUMP = 3, 5
+
+
+class Read(NamedTuple):
+    """(lane,), and its weights on the series, which are NaN where it has no gradient."""
+
+    value: Floats
+    weights: Weights
+
+
+def _peak(curves: Floats, signs: tuple[int, ...], corner_at: int) -> tuple[Floats, Indices, Floats]:
+    """The largest size in (sample, output, lane), its output, and (sample, lane) weights."""
+    samples, outputs, count = curves.shape
+    sizes, lane = abs(curves) if len(signs) == 2 else signs[0] * curves, np.arange(count)
+    top, output = np.divmod(sizes.reshape(-1, count).argmax(axis=0), outputs)
+    sign = np.sign(curves[top, output, lane]) * (sizes[top, output, lane] > 0)
+    places = np.clip(top + _AROUND, 0, samples - 1)
+    near = sign * curves[places, output, lane]
+    slopes, offset = np.diff(near, axis=0), _AROUND.astype(float)
+
+    # A smooth peak lies on the parabola through three samples.
+    inner = (top > 0) & (top < samples - 1) & (top != corner_at) & (slopes[4] > slopes[5])
+    shift = np.where(inner, (slopes[4] + slopes[5]) / (2 * (slopes[4] - slopes[5])), 0)
+    weights = np.where(
+        abs(offset) == 1, shift * (shift + offset) / 2, (offset == 0) * (1 - shift**2)
+    )
+
+    # Where a relay turns the frequency, the peak is where the lines from both sides meet.
+    rise, fall = slopes[1], slopes[8]
+    bend = np.maximum(abs(slopes[1] - slopes[0]), abs(slopes[9] - slopes[8]))
+    clear = (top >= 5) & (top < samples - 5) & (abs(top - corner_at) > 5)
+    meet = (near[8] - near[2] - 3 * (rise + fall)) / (rise - fall)
+    corner = clear & (rise > 0) & (fall < 0) & (rise - fall > _CORNER * 7 * bend) & (abs(meet) < 3)
+    left = (offset == -3) * (meet + 4) - (offset == -4) * (meet + 3)
+    right = (offset == 3) * (4 - meet) - (offset == 4) * (3 - meet)
+    weights = np.where(corner, (rise * right - fall * left) / (rise - fall), weights)
+    value = (weights * near).sum(axis=0)
+
+    # A peak on a jump moves along the curve with the jump's time, which no sample shows.
+    step, beside = abs(slopes[2:8]).max(axis=0), np.maximum(abs(rise), abs(fall))
+    weights[:, (top > 0) & (step > _JUMP * beside) & (step > 1e-3 * value)] = np.nan
+    dense = np.zeros((samples, count))
+    np.add.at(dense, (places, lane), sign * weights)
+    return value, output, dense
+
+
+def _mean_rate(
+    curves: Floats, signs: tuple[int, ...], steps: float
+) -> tuple[Floats, Indices, Floats]:
+    """The same for the change over a window of so many steps, which may start before the event."""
+    whole = int(steps + 1e-9)
+    part, (samples, *rest) = max(steps - whole, 0.0), curves.shape
+    lead, usable = whole + 1, samples + (part < 1e-9)
+    path = np.concatenate([np.zeros((lead, *rest)), curves, curves[-1:]])
+    taps = {0: -1.0} | {whole + 1: part} | {whole: 1 - part - (whole == 0)}
+    change = sum(weight * path[at : at + usable] for at, weight in taps.items() if weight)
+    value, output, dense = _peak(np.asarray(change), signs, lead)
+    spread = np.zeros((len(path), dense.shape[1]))
+    for at, weight in taps.items():
+        spread[at : at + usable] += weight * dense
+    return value, output, spread[lead:-1]
+
+
+def _time_outside(curves: Floats, band: float) -> tuple[Floats, Indices, Floats]:
+    """In steps, along straight lines between the samples."""
+    beyond = abs(curves) - band
+    before, after = beyond[:-1], beyond[1:]
+    crosses = (before > 0) != (after > 0)
+    span = np.where(crosses, abs(after - before), 1.0)
+    totals = np.where(crosses, np.maximum(before, after) / span, before > 0).sum(axis=0)
+    dense = np.zeros(curves.shape)
+    dense[:-1] += crosses * abs(after) / span**2
+    dense[1:] += crosses * abs(before) / span**2
+    output, lane = totals.argmax(axis=0), np.arange(curves.shape[2])
+    return totals[output, lane], output, (dense * np.sign(curves))[:, output, lane]
+
+
+def read(
+    criterion: Criterion, limits: Limits, series: Floats, scales: Floats, step_s: float
+) -> Read:
+    """The worst output's value. `scales` is (output, lane): the Hz in a unit of each series."""
+    (outputs, count), window = scales.shape, limits.rocof_window_s
+    reading = criterion.read(Path(_DEVIATION, _RATE, SIGNS["both"], windowed=window > 0))
+    first, lane, unit = outputs * (reading.signal is _RATE), np.arange(count), 1.0
+    curves = np.where(scales > 0, series[:, first : first + outputs] * scales, 0)
+    if isinstance(reading, PeakMeanRate):
+        (value, output, weights), unit = (
+            _mean_rate(curves, reading.signs, window / step_s),
+            1 / window,
+        )
+    elif isinstance(reading, Peak):
+        value, output, weights = _peak(curves, reading.signs, 0)
+    elif isinstance(reading, Final):
+        output, weights = abs(curves[-1]).argmax(axis=0), np.zeros((len(curves), count))
+        value, weights[-1] = abs(curves[-1, output, lane]), np.sign(curves[-1, output, lane])
+    else:
+        (value, output, weights), unit = _time_outside(curves, limits.band_hz or 0.0), step_s
+    return Read(unit * value, Weights(first + output, weights * (unit * scales[output, lane])))
+
+
+def drift(series: Floats, scales: Floats, step_s: float) -> Floats:
+    """(lane,): how fast the largest deviation grows at the horizon, in Hz/s."""
+    sizes = abs(np.where(scales > 0, series[-2:, : len(scales)] * scales, 0))
+    return (
+        np.diff(sizes[:, sizes[-1].argmax(axis=0), np.arange(scales.shape[1])], axis=0)[0] / step_s
+    )
