@@ -8,7 +8,7 @@ from support.grids import CASES, grid_config, step, trip
 
 import freqbound
 from freqbound.config import combine
-from freqbound.grids.andes.case_files import path_of
+from freqbound.grids.files import path_of
 from freqbound.simulation.resolve import resolve
 
 pytestmark = pytest.mark.xdist_group("grids")

@@ -5,6 +5,7 @@ from .api.frames import sample as sample
 from .api.frames import trajectories as trajectories
 from .api.grid import compare_with_andes as compare_with_andes
 from .api.settings import load_config as load_config
+from .api.signals import signals as signals
 from .config import Config as Config
 from .constraint.learn import learn_constraint as learn_constraint
 from .constraint.network import LearnedConstraint as LearnedConstraint
@@ -38,11 +39,12 @@ from .models.ops import sqrt as sqrt
 from .models.ops import tanh as tanh
 from .models.ops import where as where
 from .optimize.adapters.pypsa_network import optimize_stable as optimize_stable
-from .optimize.adapters.pypsa_network import schedule_points as schedule_points
+from .optimize.adapters.pypsa_points import schedule_points as schedule_points
 from .optimize.embedding import add_constraint as add_constraint
 from .optimize.loop import solve_stable as solve_stable
 from .optimize.optimum import nearest_stable as nearest_stable
 from .optimize.results import NoStableSolution as NoStableSolution
+from .optimize.results import ScheduleWarning as ScheduleWarning
 from .optimize.results import StableSolution as StableSolution
 from .pipeline.bundle import snakefile as snakefile
 from .simulation.augmented import augmented_system as augmented_system

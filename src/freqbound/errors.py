@@ -41,3 +41,8 @@ def suggest(name: object, valid: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {names[nearest[0]]!r}?"
     return f"Valid names: {', '.join(names.values())}."
+
+
+def some(names: list[str], most: int = 30) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -23,21 +23,23 @@ except ImportError:  # Before pandas 3.
 _TEXT = pd.Index(["text"]).dtype
 
 
-class Block(NamedTuple):
+class FloatColumns(NamedTuple):
     """(column, row), with the names of all the table's columns, floats or not."""
 
     values: Floats
     names: tuple[str, ...]
 
 
-def gather(chunks: Iterable[dict[str, Column]], count: int) -> tuple[Block, dict[str, Column]]:
+def gather(
+    chunks: Iterable[dict[str, Column]], count: int
+) -> tuple[FloatColumns, dict[str, Column]]:
     """The float columns of `count` rows, and the others by name. There is at least one chunk."""
     parts: dict[str, list[Any]] = {}
     done = 0
     for chunk in chunks:
         if not parts:
             parts = {name: [] for name, column in chunk.items() if not _is_float(column)}
-            block = Block(np.empty((len(chunk) - len(parts), count)), tuple(chunk))
+            block = FloatColumns(np.empty((len(chunk) - len(parts), count)), tuple(chunk))
         floats: list[Any] = [column for name, column in chunk.items() if name not in parts]
         stop = done + len(floats[0])
         for row, column in enumerate(floats):
@@ -73,7 +75,7 @@ def _recoded(column: Words, words: tuple[str, ...]) -> np.ndarray:
     return np.array([*(places[word] for word in column.words), -1])[column.codes]
 
 
-def to_frame(floats: Block, others: dict[str, Column], index: pd.Index) -> pd.DataFrame:
+def to_frame(floats: FloatColumns, others: dict[str, Column], index: pd.Index) -> pd.DataFrame:
     """With the types that pandas gives when it reads the same columns from a dataset."""
     columns, float_places, places = _layout(floats.names, tuple(others))
     arrays = [_array(column) for column in others.values()]

@@ -14,11 +14,10 @@ from freqbound.datasets.columns import Column, carried_names, plain_columns
 from freqbound.errors import HorizonWarning, RowWarning
 from freqbound.sampling.search import search, solve_points
 from freqbound.sampling.seeds import draw, require_sampled, require_whole
-from freqbound.simulation.door import solver_for
+from freqbound.simulation.door import record, solver_for
 from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.remarks import HORIZON_WARNINGS, describe_remark
-from freqbound.simulation.trajectories import record
+from freqbound.simulation.row_warnings import HORIZON_WARNINGS, describe_warning
 
 
 def draw_points(count: int, config: ConfigSource = None, *, stream: int = 0) -> pd.DataFrame:
@@ -77,9 +76,10 @@ def trajectories(points: Any, config: ConfigSource = None) -> pd.DataFrame:
     diverges has rows until then, and an infeasible one has a single row of missing values.
     """
     problem, frame = problem_of(config), as_frame(points)
-    array, outputs, parts = to_points(problem, frame), list(problem.equations.outputs), []
+    array, parts = to_points(problem, frame), []
     for case in problem.cases:
-        signals = record(problem, array, case).T
+        outputs, samples = record(problem, array, case)
+        signals = samples.T
         kept = ~np.isnan(signals[:, 0])
         kept[:, 0] = True
         for index, output in enumerate(outputs):
@@ -100,7 +100,7 @@ def _warn(problem: Problem, column: Any) -> None:
     if np.count_nonzero(codes >= 0):
         horizon = problem.config.solver.horizon_s
         for code, count in zip(*np.unique(codes[codes >= 0], return_counts=True), strict=True):
-            message = describe_remark(words[code], count, len(codes), horizon)
+            message = describe_warning(words[code], count, len(codes), horizon)
             kind = HorizonWarning if words[code] in HORIZON_WARNINGS else RowWarning
             warnings.warn(message, kind, stacklevel=3)
 

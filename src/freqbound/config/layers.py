@@ -108,6 +108,11 @@ def read_layer(path: Path) -> dict[str, Any]:
     if isinstance(model, dict) and ".py:" in str(model.get("name")):
         file, _, variable = str(model["name"]).rpartition(":")
         model["name"] = f"{_beside(path, file)}:{variable}"
+    grid = model.get("grid") if isinstance(model, dict) else None
+    if isinstance(grid, dict) and isinstance(substitutes := grid.get("substitute"), dict):
+        for name, given in substitutes.items():
+            file, _, variable = str(given).rpartition(":")
+            substitutes[name] = f"{_beside(path, file)}:{variable}" if file else given
     return layer
 
 

@@ -10,7 +10,7 @@ from freqbound.config.base import Count, Number, Section
 from freqbound.config.classifier import Classifier
 from freqbound.config.constraint import Constraint
 from freqbound.config.distribution import Distribution
-from freqbound.config.grid import Contingency, event_of
+from freqbound.config.grid import Contingency, events_of
 from freqbound.config.limits import Limits
 from freqbound.config.model import ModelChoice
 from freqbound.config.sampling import Sampling
@@ -95,12 +95,12 @@ class Config(Section):
         if self.model.grid is not None and not self.contingencies:
             raise ValueError(f"contingencies: a grid needs at least one, such as loss: {example}")
         for name, entry in self.contingencies.items():
-            if self.model.grid is None and event_of(entry) is not None:
+            if self.model.grid is None and events_of(entry) is not None:
                 raise ValueError(
                     f"contingencies.{name}: a trip or a load_step needs model.grid. "
                     f"For {self.model.name}, override one of its parameters"
                 )
-            if self.model.grid is not None and event_of(entry) is None:
+            if self.model.grid is not None and events_of(entry) is None:
                 raise ValueError(f"contingencies.{name}: name its event, as in {example}")
         return self
 

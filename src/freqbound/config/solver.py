@@ -34,6 +34,9 @@ class Solver(Section):
     verify: bool = Field(
         True, description="Keep the promise of `ok`: solve a row again where it is in doubt."
     )
+    differentiation: Literal["auto", "forward", "reverse"] = Field(
+        "auto", description="How a grid or a fleet gets its gradients. `auto` takes the cheaper."
+    )
     device: str = Field("cpu", description="Device of the `torch` engine, such as `cuda:0`.")
 
     @model_validator(mode="before")

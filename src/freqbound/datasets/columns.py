@@ -14,7 +14,7 @@ from freqbound.sampling.rows import REASONS, Reason, Rows
 from freqbound.simulation.criteria import CRITERIA
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.relays import fired_names, has_relays
-from freqbound.simulation.remarks import REMARKS, remarks
+from freqbound.simulation.row_warnings import WARNINGS, warning_codes
 from freqbound.simulation.solution import largest, pick
 
 STATUSES = ("ok", "infeasible", "diverged", "not_converged", "uncertain")
@@ -197,7 +197,7 @@ def plain_columns(
     if is_dataset:
         columns["reason"] = Words(rows.reason, (*REASONS,))
         columns["cliff"] = rows.cliff
-    columns["warning"] = Words(remarks(problem, solution), (*REMARKS,))
+    columns["warning"] = Words(warning_codes(problem, solution), (*WARNINGS,))
     columns["solver_error"] = solution.error
     if is_dataset:
         columns["solves"] = rows.solves.astype(np.int32)

@@ -5,7 +5,7 @@ from typing import Any
 from freqbound.datasets.tally import Tally
 from freqbound.datasets.workload import batch_size
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.remarks import describe_remark
+from freqbound.simulation.row_warnings import describe_warning
 
 _REASONS = {
     "no_boundary": "found no boundary within the bounds",
@@ -33,7 +33,7 @@ def summarise(problem: Problem, tally: Tally, size: int) -> dict[str, Any]:
     horizon = problem.config.solver.horizon_s
     warnings = [
         *_searches(problem, tally),
-        *(describe_remark(w, count, rows, horizon) for w, count in tally.group("warning").items()),
+        *(describe_warning(w, count, rows, horizon) for w, count in tally.group("warning").items()),
         *_solver(problem, tally),
     ]
     return {

@@ -9,7 +9,7 @@ import numpy as np
 from freqbound.datasets.columns import STATUSES, status_codes
 from freqbound.sampling.rows import REASONS, Reason, Rows
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.remarks import HORIZON_WARNINGS, REMARKS, remarks
+from freqbound.simulation.row_warnings import HORIZON_WARNINGS, WARNINGS, warning_codes
 from freqbound.simulation.solution import largest
 from freqbound.simulation.solver import CONFIGURED
 
@@ -30,7 +30,7 @@ class Tally:
         ratios = values / problem.limits[:, None]
         stable = ratios.max(axis=0) <= 1
         lost = np.flatnonzero((rows.reason != Reason.NONE) & ~solution.failed)
-        status, warning = status_codes(rows), remarks(problem, solution)
+        status, warning = status_codes(rows), warning_codes(problem, solution)
         blind = np.isnan(solution.gradients[:, :, 0]).any(axis=(0, 1))
         counts = {
             "seeds": rows.seed[-1] + 1,
@@ -45,7 +45,7 @@ class Tally:
         groups = {
             "status": (STATUSES, status),
             "reason": (REASONS, rows.reason),
-            "warning": (REMARKS, warning),
+            "warning": (WARNINGS, warning),
             "lost_stable": (problem.criterion_names, largest(ratios[:, lost[stable[lost]]])),
             "lost_unstable": (problem.criterion_names, largest(ratios[:, lost[~stable[lost]]])),
         }

@@ -11,6 +11,8 @@ from freqbound.symbolic.graph import walk
 #: Operands that one core gets through in a second.
 _SPEED = {"compiled": 3e10, "torch": 3e8}
 _ADAPTIVE_EVALUATIONS = 200
+#: Plain simulations in a grid's solve with gradients, on average over a search and its checks.
+_GRADIENTS_IN_TABLES = 6
 #: For a seed's search, and for writing a row.
 _SOLVES, _SECONDS_A_ROW = {"newton": 5, "paper": 15}, 2e-6
 #: Long enough to make a job's start-up a small share, and short enough to keep many cores busy.
@@ -22,6 +24,8 @@ _SIZES = [size * 10**power for power in range(1, 5) for size in (10, 25, 50)]
 def seconds_a_solve(problem: Problem) -> float:
     """With gradients, under every contingency. Stiffness and events can make it far longer."""
     solver = problem.config.solver
+    if problem.tables:
+        return _GRADIENTS_IN_TABLES * problem.tables.seconds_a_solve(solver.horizon_s)
     stages = {"rk4": 4, "euler": 1}.get(solver.method)
     evaluations = stages * solver.steps if stages else _ADAPTIVE_EVALUATIONS
     systems = (problem.equations_of(case) for case in problem.cases)

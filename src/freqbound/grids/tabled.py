@@ -1,15 +1,53 @@
 """What the rest of freqbound knows of a model that is simulated from tables of devices."""
 
+import functools
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import NDArray
+
+from freqbound.arrays import Floats, Indices, Mask
+from freqbound.config import Distribution
 from freqbound.models.definition import Parameter
 from freqbound.symbolic.graph import Expr
 
+if TYPE_CHECKING:  # Jobs of other models need not load the engine.
+    from freqbound.grids.engine.circuit import Circuit
+
+
+@dataclass(eq=False)
+class Start:
+    """What a circuit starts from in one vector of points. This one is the parameters themselves."""
+
+    #: (input, lane)
+    inputs: Floats
+    #: (lane,): a `Cause` where there is no start.
+    cause: NDArray[np.int8]
+
+    def forward(self, changes: Floats) -> Floats:
+        """The change of the inputs for this change of the parameters."""
+        return changes
+
+    def reverse(self, weights: Floats) -> Floats:
+        """The gradient by the parameters, from that by the inputs."""
+        return weights
+
 
 class TableModel(ABC):
-    """A grid or a fleet. It has no single system of equations, as a model written by hand has."""
+    """A grid or a fleet. It has no single system of equations, as a model written by hand has.
+
+    Values are arrays of (parameter, point), with a row for each of `parameters`.
+    """
 
     parameters: dict[str, Parameter]
+    #: The parameters that it samples unless the config says otherwise.
+    sampled: dict[str, Distribution]
+    #: Each contingency's overrides.
+    cases: dict[str, dict[str, float]]
+    nominal_hz: float
     #: What the parameters, as the variables `p.name`, must meet for a simulation to start.
     domain: list[Expr]
     #: Changes with anything that changes a result, but for the parameters' values.
@@ -18,7 +56,37 @@ class TableModel(ABC):
     relays: list[str]
     #: What was left out of its files, or changed.
     notes: list[str]
+    #: The content of those files.
+    sources: dict[Path, bytes]
+    #: The longest step at which it is stable.
+    step_s: float
+
+    @functools.cached_property
+    def relay_places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.relays)}
+
+    def is_current(self, name: str) -> bool:
+        """Whether loading it now would give this model again."""
+        return all(
+            path.is_file() and path.read_bytes() == old for path, old in self.sources.items()
+        )
 
     @abstractmethod
     def seconds_a_solve(self, horizon_s: float) -> float:
         """A guess at one point under every contingency, without gradients, from sizes alone."""
+
+    @abstractmethod
+    def circuit(self, case: str) -> "Circuit":
+        """The system after this contingency."""
+
+    @abstractmethod
+    def switches(self, cases: dict[str, Floats]) -> dict[str, tuple[Indices, Mask]]:
+        """For the values under each of these contingencies, what happens at each point.
+
+        That is (any number, point) places among the circuit's switches, with −1 for none, and
+        whether nothing happens at all, as when the unit that is to trip is off.
+        """
+
+    def start(self, values: Floats) -> Start:
+        """For one vector of points."""
+        return Start(values, np.zeros(values.shape[1], np.int8))

@@ -47,6 +47,12 @@ def _file_of(name: str) -> Path:
     return Path(name.rpartition(":")[0]).expanduser().absolute()
 
 
+def run_file(file: str) -> tuple[dict[str, Any], Dependencies]:
+    """What a user's Python file defines, and the files that it read."""
+    with _lock, blame(file):
+        return _run(Path(file).expanduser().absolute())
+
+
 def load_model(name: str) -> Loaded:
     if name in BUILT_IN:
         module = importlib.import_module(f"freqbound.models.builtin.{name}")
@@ -64,8 +70,7 @@ def load_model(name: str) -> Loaded:
             f"model.name = {name!r}: there is no file {file}. "
             "Give its path from the config file's folder or the working folder."
         )
-    with _lock, blame(file):
-        namespace, dependencies = _run(path)
+    namespace, dependencies = run_file(file)
     models = [key for key, value in namespace.items() if isinstance(value, Model)]
     if variable not in models:
         fix = suggest(variable, models) if models else f"Add `{variable} = freqbound.Model(...)`."

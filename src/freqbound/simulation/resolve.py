@@ -2,23 +2,26 @@
 
 import functools
 import json
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
 from freqbound.config import Config, ConfigSource, Distribution, combine
 from freqbound.errors import ConfigError, suggest
-from freqbound.models.loading import Loaded, load_model
+from freqbound.grids.tabled import TableModel
+from freqbound.models.loading import Sources, load_model
 from freqbound.models.tracing import Equations, trace
 from freqbound.simulation.problem import Problem
 
-MAX_SAMPLED = 64
+#: Forward mode costs a solve for each parameter. Tables of devices have reverse mode too.
+MAX_SAMPLED, MAX_SAMPLED_IN_TABLES = 64, 5000
 _MODELS_KEPT = 32
 
 
 @dataclass(frozen=True, eq=False)
 class _Traced:
-    loaded: Loaded
-    equations: Equations
+    loaded: Sources
+    model: Equations | TableModel
     #: What a grid brings with it: equations and overrides for each contingency, and its frequency.
     variants: dict[str, Equations] = field(default_factory=dict)
     cases: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -34,7 +37,7 @@ def resolve(source: ConfigSource | Problem = None) -> Problem:
         return source
     config = combine(source)
     name = config.model.name
-    key = name if config.model.grid is None else json.dumps(config.plain("model"))
+    key = name if config.model.grid is None else json.dumps([config.plain("model"), os.getcwd()])  # noqa: PTH109
     traced = _models.get(key)
     if traced is None or not traced.loaded.is_current(name):
         traced = _models[key] = _trace(config)
@@ -48,6 +51,11 @@ def _trace(config: Config) -> _Traced:
         loaded = load_model(config.model.name)
         return _Traced(loaded, trace(loaded.model))
     # Jobs of other models need not import these.
+    if config.model.grid.raw is not None:
+        from freqbound.grids import loading
+
+        model = loading.load_grid(config)
+        return _Traced(model, model, {}, model.cases, model.nominal_hz)
     from freqbound.compiler.cache import cached
     from freqbound.grids.andes.loading import load_grid
 
@@ -70,8 +78,16 @@ class _Keyed:
 
 @functools.lru_cache(maxsize=64)
 def _join(keyed: _Keyed, traced: _Traced) -> Problem:
-    config, equations = keyed.config, traced.equations
-    declared = equations.model.parameters
+    config, model = keyed.config, traced.model
+    given_ranges: dict[str, Any] = config.model.parameters
+    if isinstance(model, TableModel):
+        declared, most, given_ranges = (
+            model.parameters,
+            MAX_SAMPLED_IN_TABLES,
+            model.sampled | given_ranges,
+        )
+    else:
+        declared, most = dict(model.model.parameters), MAX_SAMPLED
     by_name = traced.cases or dict(sorted(config.contingencies.items()))
     entries: dict[str, dict[str, Any]] = {"model.parameters": config.model.parameters}
     entries |= {f"contingencies.{name}": given for name, given in by_name.items()}
@@ -82,15 +98,15 @@ def _join(keyed: _Keyed, traced: _Traced) -> Problem:
                     f"{key}.{name} = {given[name]!r}: {config.model.name} has no such parameter. "
                     + suggest(name, declared)
                 )
-    values = {name: config.model.parameters.get(name, p.default) for name, p in declared.items()}
+    values = {name: given_ranges.get(name, p.default) for name, p in declared.items()}
     sampled = {name: value for name, value in values.items() if isinstance(value, Distribution)}
-    if len(sampled) > MAX_SAMPLED:
+    if len(sampled) > most:
         raise ConfigError(
             f"model.parameters: {len(sampled)} sampled parameters exceed the limit of "
-            f"{MAX_SAMPLED}. Hold some of them fixed."
+            f"{most:,}. Hold some of them fixed."
         )
     fixed = {name: float(v) for name, v in values.items() if not isinstance(v, Distribution)}
     fixed["nominal_hz"] = traced.nominal_hz or config.model.nominal_hz
     return Problem(
-        config, traced.loaded, equations, sampled, fixed, by_name or {"": {}}, traced.variants
+        config, traced.loaded, model, sampled, fixed, by_name or {"": {}}, traced.variants
     )

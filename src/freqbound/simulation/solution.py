@@ -1,6 +1,6 @@
 """Criteria and sensitivities of a batch of points."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
@@ -42,6 +42,13 @@ class Solution:
     fired: Floats
     #: Why a grid has no answer, as a `Cause`; zero for any other point.
     cause: NDArray[np.int8]
+    #: (contingency × relay, point), for a grid: 1 + when it fired, or else how far it was from
+    #: that.
+    relays: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if self.relays.ndim == 1:
+            self.relays = np.zeros((0, len(self.survived)))
 
     @property
     def infeasible(self) -> Mask:
@@ -65,7 +72,7 @@ class Solution:
         return np.array([pick(gradients, largest(values)) for gradients, values in pairs])
 
     def _arrays(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return [getattr(self, entry.name) for entry in fields(self)]
 
     def take(self, rows: Indices) -> Self:
         return type(self)(*(array.take(rows, axis=-1) for array in self._arrays()))

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from freqbound.config.grid import Grid
-from freqbound.errors import DataError, FreqboundError
+from freqbound.errors import DataError, FreqboundError, some
 from freqbound.extras import require
-from freqbound.grids.andes.case_files import check_dyr, check_raw, path_of
+from freqbound.grids.andes.case_files import check_dyr, check_raw
 from freqbound.grids.andes.governors import read_governors, starts_too_low
-from freqbound.grids.andes.inventory import Inventory, Unit, some
+from freqbound.grids.andes.inventory import Inventory, Unit
+from freqbound.grids.files import path_of
 
 MAX_MACHINES = 100
 _OWN_EVENTS = ("Toggle", "Fault", "Alter", "TimeSeries")

@@ -1,56 +1,20 @@
-"""Find a case's files, and check in them what ANDES would pass over or fail on obscurely."""
+"""Check in a case's files what ANDES would pass over or fail on obscurely."""
 
 import importlib.metadata
 import importlib.util
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from freqbound.config.grid import Grid
-from freqbound.errors import ConfigError, DataError, suggest
-from freqbound.extras import require
+from freqbound.errors import DataError, suggest
+from freqbound.grids.files import andes_folder, path_of
 
-_BUNDLED = "andes:"
-_SUFFIXES = {"raw": (".raw",), "dyr": (".dyr",), "case": (".xlsx", ".json")}
 _RAW_VERSIONS = ("32", "33", "34")
-
-
-def andes_folder() -> Path:
-    """Found without importing ANDES, which takes longer than a sampling job."""
-    spec = importlib.util.find_spec("andes")
-    return Path(spec.origin if spec and spec.origin else require("andes", "grids").__file__).parent
 
 
 def andes_version() -> str:
     andes_folder()
     return importlib.metadata.version("andes")
-
-
-def path_of(name: str) -> Path:
-    if name.startswith(_BUNDLED):
-        return andes_folder() / "cases" / name.removeprefix(_BUNDLED)
-    return Path(name).expanduser().absolute()
-
-
-def read_files(grid: Grid) -> dict[Path, bytes]:
-    found = {}
-    for key, name in grid.files.items():
-        path = path_of(name)
-        if path.suffix.lower() not in _SUFFIXES[key]:
-            raise ConfigError(
-                f"model.grid.{key} = {name!r}: the name must end in {' or '.join(_SUFFIXES[key])}. "
-                "PSS/E files go under raw and dyr, and ANDES's xlsx and json under case."
-            )
-        try:
-            found[path] = path.read_bytes()
-        except OSError as error:
-            raise ConfigError(
-                f"model.grid.{key} = {name!r}: it cannot be read ({error.strerror}). Give its path "
-                "from the config file's folder or the working folder, or andes:kundur/kundur.raw "
-                "and so on for a case that comes with ANDES."
-            ) from None
-    return found
 
 
 def _lines(name: str) -> list[str]:

@@ -1,10 +1,10 @@
 """What is in a case, as plain data that can be read without ANDES."""
 
-import re
 from dataclasses import dataclass
 
 from freqbound.config import grid as keys
-from freqbound.errors import ConfigError
+from freqbound.errors import ConfigError, some
+from freqbound.grids.case import identifier
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,3 @@ class Inventory:
                 f"bus {wanted.bus} are {some([unit.unit for unit in here])}. Name one of them."
             )
         return found[0]
-
-
-def identifier(text: str) -> str:
-    return re.sub(r"\W", "_", text, flags=re.ASCII)
-
-
-def some(names: list[str], most: int = 30) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -16,15 +16,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from freqbound.compiler.cache import code_digest
 from freqbound.config import Config, Distribution
-from freqbound.config.grid import EveryUnit, Grid, LoadStep, event_of, overrides_of
+from freqbound.config.grid import EveryUnit, Grid, LoadStep, events_of, overrides_of
+from freqbound.config.grid import Unit as NamedUnit
 from freqbound.config.schema import MAX_CONTINGENCIES
 from freqbound.errors import ConfigError, suggest
-from freqbound.grids.andes.case_files import andes_version, path_of, read_files
+from freqbound.grids.andes.case_files import andes_version
 from freqbound.grids.andes.devices import Devices
 from freqbound.grids.andes.interpolation import Range
-from freqbound.grids.andes.inventory import Inventory, Unit, identifier
+from freqbound.grids.andes.inventory import Inventory, Unit
 from freqbound.grids.andes.reduced import Reduced, as_model
-from freqbound.grids.andes.resources import attach
 from freqbound.grids.andes.scenario import (
     MACHINE_PARAMETERS,
     Point,
@@ -33,6 +33,9 @@ from freqbound.grids.andes.scenario import (
     is_multiplier,
     machine_parameters,
 )
+from freqbound.grids.case import identifier
+from freqbound.grids.files import path_of, read_files
+from freqbound.grids.resources import attach
 from freqbound.models.definition import Model, Parameter
 from freqbound.models.loading import Loaded
 
@@ -152,11 +155,37 @@ class LoadedGrid(Loaded):
         return self._store.run(self.scenarios[contingency], point, False, 0.0)
 
 
+def _only_event(entry: dict[str, Any], key: str) -> NamedUnit | EveryUnit | LoadStep:
+    given = events_of(entry)
+    [event, *more] = filter(None, (given.trip, given.load_step, given.line) if given else ())
+    if more or not isinstance(event, NamedUnit | EveryUnit | LoadStep):
+        raise ConfigError(
+            f"contingencies.{key}: an ANDES case takes one unit's trip, every unit's, or a "
+            "load_step. Give each a contingency of its own, or give the case as raw and dyr."
+        )
+    return event
+
+
+def _check_keys(grid: Grid) -> None:
+    """Refuse what only our own simulator does."""
+    beyond = {
+        "loads": grid.loads not in ("power", "impedance"),
+        "frequency": grid.frequency == "buses",
+        "resources": any(entry.frequency == "bus" for entry in grid.resources.values()),
+        **{key: bool(getattr(grid, key)) for key in ("load_damping", "substitute", "dispatch")},
+    }
+    for key in filter(beyond.get, beyond):
+        raise ConfigError(
+            f"model.grid.{key}: the reduced model of an ANDES case cannot do this. Remove it, or "
+            "give the case as raw and dyr."
+        )
+
+
 def _events(config: Config, inventory: Inventory) -> dict[str, tuple[str, Unit | Step]]:
     """Each contingency's key in the config and its event, with a trip of all spelled out."""
     found: dict[str, tuple[str, Unit | Step]] = {}
     for key, entry in config.contingencies.items():
-        event, place = event_of(entry), f"contingencies.{key}"
+        event, place = _only_event(entry, key), f"contingencies.{key}"
         events: dict[str, Unit | Step] = {}
         if isinstance(event, LoadStep):
             inventory.check_bus(event.bus, f"{place}.load_step")
@@ -216,7 +245,7 @@ def _refuse(
         key, event = events[name]
         what = "a load step" if isinstance(event, Step) else f"the trip of unit {event.unit}"
         lines.append(f"contingencies.{key}: after {what} at bus {event.bus}, {reason}.")
-        if isinstance(every := event_of(config.contingencies[key]), EveryUnit):
+        if isinstance(every := _only_event(config.contingencies[key], key), EveryUnit):
             spare.setdefault(key, list(every.but)).append(event)
     lines.append(
         "No frequency label can be trusted for such an event. Leave it out or make it smaller; "
@@ -231,6 +260,7 @@ def _refuse(
 def load_grid(config: Config, cache: Cache) -> LoadedGrid:
     grid = config.model.grid
     assert grid is not None
+    _check_keys(grid)
     store = _Store(cache, grid, read_files(grid))
     inventory = store.inventory()
     if (
@@ -251,7 +281,7 @@ def load_grid(config: Config, cache: Cache) -> LoadedGrid:
         if isinstance(event, Step):
             size = LoadStep.model_validate(config.contingencies[key]["load_step"]).mw
             parameters[event.size] = Parameter(size, "MW", f"Size of the load step {key}")
-    resources, horizon_s = attach(grid, inventory, named), config.solver.horizon_s
+    resources, horizon_s = attach(grid, inventory.check_bus, named), config.solver.horizon_s
     scenarios = {
         name: Scenario(grid, inventory, event, resources, parameters, horizon_s)
         for name, (_, event) in events.items()

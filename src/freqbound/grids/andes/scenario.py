@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from freqbound.config.grid import Grid
 from freqbound.grids.andes import governors
 from freqbound.grids.andes.inventory import Inventory, Unit
-from freqbound.grids.andes.resources import Attached
+from freqbound.grids.resources import Attached
 from freqbound.models.definition import Parameter
 
 Floats = NDArray[np.float64]

@@ -1,7 +1,9 @@
 """The blocks that a config adds at buses."""
 
 # ruff: noqa: B008
-from collections.abc import Collection
+import functools
+import json
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +11,11 @@ from freqbound.blocks import LIBRARY, Block, block, lag, washout
 from freqbound.blocks.block import nominal_hz, not_negative
 from freqbound.config.grid import Grid
 from freqbound.errors import ConfigError, suggest
-from freqbound.grids.andes.inventory import Inventory
+from freqbound.grids.connections import inject
+from freqbound.grids.devices import Device, Signals, Values
 from freqbound.models.definition import Parameter
 from freqbound.models.ops import clip
+from freqbound.symbolic.graph import walk
 
 #: A block's default size suits a model in per unit, so in MW it has to be given.
 _SIZES = ("rating", "load", "volume", "generation")
@@ -48,20 +52,24 @@ class Attached:
     bus: str
     block: str
     arguments: dict[str, Any]
+    #: Whether it reads its own bus's frequency, and not the centre of inertia's.
+    local: bool = False
 
     def megawatts(self, frequency_hz: Any) -> Any:
         """What it injects, inside a model's `rhs`."""
         return BLOCKS[self.block](frequency_hz, name=self.name, **self.arguments)
 
 
-def attach(grid: Grid, inventory: Inventory, named: Collection[str]) -> list[Attached]:
+def attach(
+    grid: Grid, check_bus: Callable[[str, str], object], named: Collection[str]
+) -> list[Attached]:
     """The config's resources. `named` are the parameters that the config sets or samples."""
     found = []
     for name, resource in sorted(grid.resources.items()):
         key, kind = f"model.grid.resources.{name}", resource.block or name
         if kind not in BLOCKS:
             raise ConfigError(f"{key}.block = {kind!r}: no such block. {suggest(kind, BLOCKS)}")
-        inventory.check_bus(resource.bus, key)
+        check_bus(resource.bus, key)
         defaults, arguments = BLOCKS[kind].defaults, resource.arguments
         for argument, value in arguments.items():
             if argument not in defaults:
@@ -81,5 +89,33 @@ def attach(grid: Grid, inventory: Inventory, named: Collection[str]) -> list[Att
             # A plain zero lets the block leave out a delay line or a meter.
             as_parameter = replace(default, default=value, unit=unit.replace("power", "MW"))
             arguments[argument] = as_parameter if value or is_named else 0.0
-        found.append(Attached(name, resource.bus, kind, arguments))
+        found.append(Attached(name, resource.bus, kind, arguments, resource.frequency == "bus"))
     return found
+
+
+@functools.lru_cache(maxsize=256)
+def _device(name: str, kind: str, local: bool, given: str) -> Device:
+    """`given` is JSON: the block's arguments, with null for those that are parameters."""
+    arguments = json.loads(given)
+
+    def equations(u: Signals, p: Values) -> None:
+        values = {key: p[key] if value is None else value for key, value in arguments.items()}
+        frequency = (u.frequency if local else u.centre) * u.nominal_hz
+        inject(u, BLOCKS[kind](frequency, name=name, **values))
+
+    numbers = [key for key, value in arguments.items() if value is None]
+    traced = Device(name, "system", dict.fromkeys(numbers, "number"), equations).traced()
+    # A parameter that the other arguments made idle must not look as if it could be set.
+    parts = [
+        *traced.outputs.values(),
+        *(value for pair in traced.states.values() for value in pair),
+    ]
+    used = {node.data for node in walk(parts) if node.op == "var"}
+    arguments |= {k: BLOCKS[kind].defaults[k].default for k in numbers if f"p.{k}" not in used}
+    return Device(name, "system", {k: "number" for k in numbers if f"p.{k}" in used}, equations)
+
+
+def as_device(resource: Attached) -> Device:
+    """Its numbers are the arguments that are parameters."""
+    given = {k: None if isinstance(v, Parameter) else v for k, v in resource.arguments.items()}
+    return _device(resource.name, resource.block, resource.local, json.dumps(given))
