@@ -1,7 +1,16 @@
-"""The steam, gas and diesel governors of `freqbound.blocks`, on a machine's shaft."""
+"""Steam, gas and diesel governors, most of which are those of `freqbound.blocks`."""
 
 from freqbound import blocks
-from freqbound.grids.devices import Signals, Values, caution, device
+from freqbound.grids.devices import (
+    Signals,
+    Values,
+    caution,
+    device,
+    lag,
+    limited_lag,
+    positive,
+    start,
+)
 from freqbound.grids.devices.governors.shaft import (
     drive,
     lead,
@@ -21,6 +30,17 @@ def TGOV1(u: Signals, p: Values) -> None:
     low, high = travel(u, p, output(u, p), p.VMIN, p.VMAX, "the valve")
     T2 = lead(p.T2, p.T3, "T2")
     drive(u, p, blocks.TGOV1, R=p.R * u.droop_scale, VMIN=low, VMAX=high, T2=T2)
+
+
+@device("governor", "R T1 VMAX VMIN K T3 Dt Tt TA TB TC")
+def TGOV2(u: Signals, p: Values) -> None:
+    """A steam turbine with fast valving. No event here calls on that, so TA, TB and TC are idle."""
+    positive(R=p.R)
+    first = start(u.mechanical)
+    limits = travel(u, p, first, p.VMIN, p.VMAX, "the valve")
+    valve = limited_lag(first - u.speed / (p.R * u.droop_scale), p.T1, *limits, "valve")
+    reheated = lag(lag(valve, p.T3, "reheater"), p.Tt, "intercept")
+    u.mechanical = p.K * valve + (1 - p.K) * reheated - p.Dt * u.speed
 
 
 @device("governor", "T1 T2 T3 T4 T5 T6 K1 K2 K3 PMAX PMIN")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from freqbound.blocks.block import NOW
 from freqbound.blocks.filters import MEMORY_S, curve
 from freqbound.grids.devices import (
     Signals,
@@ -185,7 +186,9 @@ def REECC1(u: Signals, p: Values) -> None:
     control = _Control(u, p)
     caution(p.T <= 0, "T is zero, which is read as a store that never runs out")
     per_second = where(p.T > 0, 1 / where(p.T > 0, p.T, 1.0), 0.0)
-    charge = integrator(-u.power * per_second, p.SOCini, name="charge")
+    # The first output drains it steadily. That stays out of the state, which so starts at rest.
+    extra = integrator((u.power - start(u.power)) * per_second, 0.0, name="used")
+    charge = p.SOCini - start(u.power) * per_second * NOW - extra
 
     def range_of_active(room: Any) -> tuple[Any, Any]:
         most = minimum(room, control.table("p"))
