@@ -81,6 +81,11 @@ def _at_constant_power(u: Signals) -> Any:
     return first / maximum(u.terminal.square, minimum(first, POWER_BREAK**2))
 
 
+def _at_constant_current(u: Signals) -> Any:
+    first = abs(start(u.terminal))
+    return first / maximum(abs(u.terminal), minimum(first, CURRENT_BREAK))
+
+
 def inject(u: Signals, megawatts: Any) -> None:
     """Feed active power into the bus."""
     conductance = megawatts / (u.system_mva * start(u.terminal).square)
@@ -89,16 +94,16 @@ def inject(u: Signals, megawatts: Any) -> None:
 
 @device("system")
 def held_output(u: Signals, p: Values) -> None:
-    """A unit with no dynamics, as a load with the opposite sign."""
+    """A unit with no dynamics, which is mostly a wind or solar plant, holds its current.
+
+    Holding its power would make a weak area with many such plants unstable with no event at all.
+    """
     drawn = Phasor(-u.start_power, u.start_reactive) / start(u.terminal).square
-    growth = _at_constant_power(u)
+    growth = _at_constant_current(u)
     u.admittance, u.current = drawn, drawn * u.terminal * (1 - growth)
     share = growth * u.terminal.square / start(u.terminal).square
-    u.power, u.reactive, u.voltage = (
-        u.start_power * share,
-        u.start_reactive * share,
-        abs(u.terminal),
-    )
+    u.power, u.reactive = u.start_power * share, u.start_reactive * share
+    u.voltage = abs(u.terminal)
 
 
 @device("system", "form:switch power current damping before after")
@@ -116,9 +121,7 @@ def consumer(u: Signals, p: Values) -> None:
         return
     power, current = p.power * _at_constant_power(u), 0.0
     if p.form >= 2:
-        current = (
-            p.current * abs(first) / maximum(abs(u.terminal), minimum(abs(first), CURRENT_BREAK))
-        )
+        current = p.current * _at_constant_current(u)
     impedance = 1 - p.power - p.current
     active = reactive = power + current + impedance
     if p.form == 3:

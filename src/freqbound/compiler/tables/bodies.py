@@ -133,6 +133,8 @@ class Loop:
     #: (row, column): slots.
     table: Indices
     passes: Pass = Pass.ALL
+    #: Whether its body is written for its pass already, and is not to be differentiated.
+    own_rule: bool = False
 
     def slots(self, cell: Cell) -> Indices:
         return self.table[:, list(self.body.columns).index(cell.column)] + cell.offset

@@ -53,7 +53,7 @@ class _Library:
 
     def function(self, body: Body, which: Pass) -> int:
         name = f"{which.name}_{body.digest}"
-        return self._load(
+        return self._addresses.get(name) or self._load(
             name, lambda: emit(name, _DERIVED[which](body), list(body.columns), self.lanes)
         )
 
@@ -106,7 +106,11 @@ class Schedule:
             for which in passes:
                 pairs = list(zip(self.loops, self._tables, strict=True))
                 calls += [
-                    (table.ctypes.data, len(table), self._library.function(loop.body, which))
+                    (
+                        table.ctypes.data,
+                        len(table),
+                        self._library.function(loop.body, Pass.VALUES if loop.own_rule else which),
+                    )
                     for loop, table in (pairs[::-1] if which == Pass.ADJOINTS else pairs)
                     if which in loop.passes
                 ]

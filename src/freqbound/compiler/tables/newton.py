@@ -67,12 +67,13 @@ class Newton:
                 entry = matrix.slots(rows // 2, columns // 2) + 2 * (rows % 2) + columns % 2
                 table[name] = np.where(counts, entry, unused)
             entries.append(body.over(table))
-        solve = matrix.substitution(Bank.FIXED, residuals)
+        solve = matrix.substitution(Bank.FIXED, residuals, Pass.VALUES)
         self._iteration = Schedule([*loops, *entries, *matrix.factoring(), *solve])
         #: By the implicit function theorem, with the factors of the last iteration.
         self.derivative_rule = [
-            replace(loop, passes=Pass.DERIVATIVES)
-            for loop in (*loops, *solve, _subtract().over({"from": residuals, "to": unknowns}))
+            *(replace(loop, passes=Pass.DERIVATIVES) for loop in loops),
+            *matrix.substitution(Bank.FIXED, residuals, Pass.DERIVATIVES),
+            _subtract().over({"from": residuals, "to": unknowns}, Pass.DERIVATIVES),
         ]
 
     def step(self, fixed: Floats, banks: np.ndarray) -> Floats:

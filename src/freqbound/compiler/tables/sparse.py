@@ -4,16 +4,21 @@ An entry is a complex number or a real 2×2 block, and an unknown is a pair of s
 factored as L·D·U in a fixed order, with no pivoting, which suits a network's dominant diagonal.
 """
 
+import functools
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from freqbound.arrays import Indices
 from freqbound.compiler.tables.bodies import Bank, Body, Loop, Pass, Slots, body_of
-from freqbound.symbolic.graph import Expr, detach
+from freqbound.symbolic.graph import ZERO, Expr, detach
 
 #: The slots in an entry of each kind.
 COMPLEX, BLOCK = 2, 4
+#: The most terms in one row of a substitution. Each count up to this is a loop to compile.
+_MOST_TERMS = 6
 
 
 def _square(entry: Sequence[Expr]) -> Sequence[Expr]:
@@ -55,21 +60,27 @@ def _divide(row: Body, size: int, lower: bool) -> None:
     row.write(Bank.FIXED, "entry", times(entry, inverse) if lower else times(inverse, entry))
 
 
-def _factor(row: Body, size: int) -> list[Expr]:
-    """A factor has no derivative: the solve's own rule stands in for it."""
-    return [detach(value) for value in row.read(Bank.FIXED, "entry", size)]
-
-
 @body_of
-def _substitute(row: Body, size: int, bank: Bank) -> None:
-    (a, b, c, d), (x, y) = _square(_factor(row, size)), row.read(bank, "from", 2)
-    row.add(bank, "to", [-(a * x + b * y), -(c * x + d * y)])
+def _substitute(
+    row: Body, size: int, bank: Bank, terms: int, scaled: bool, transposed: bool
+) -> None:
+    """Take so many terms off one unknown, which is first divided by its pivot if `scaled`."""
 
+    def entry(column: str) -> Sequence[Expr]:
+        a, b, c, d = _square(row.read(Bank.FIXED, column, size))
+        return (a, c, b, d) if transposed else (a, b, c, d)
 
-@body_of
-def _scale(row: Body, size: int, bank: Bank) -> None:
-    row.in_place = True
-    row.write(bank, "to", times(_factor(row, size), row.read(bank, "to", 2)))
+    row.in_place, own = True, row.read(bank, "unknown", 2)
+    (first, second), crossed = times(entry("pivot"), own) if scaled else own, [ZERO, ZERO]
+    for term in range(terms):
+        (a, b, c, d), (x, y) = entry(f"entry {term}"), row.read(bank, f"other {term}", 2)
+        # Four running sums, since each must wait for its last addition.
+        first, second, crossed = (
+            first - a * x,
+            second - d * y,
+            [crossed[0] + b * y, crossed[1] + c * x],
+        )
+    row.write(bank, "unknown", [first - crossed[0], second - crossed[1]])
 
 
 @body_of
@@ -114,17 +125,17 @@ class SparseMatrix:
         later: list[set[int]] = [set() for _ in range(count)]
         for a, b in np.sort(self._places[np.array(edges)], axis=0).T.tolist():
             later[a].add(b)
-        heights, pairs, updates = [0] * count, [], []
+        pairs, updates = [], []
         for pivot, rest in enumerate(later):
             rest.discard(pivot)
             if nodes := sorted(rest):
                 later[nodes[0]].update(nodes[1:])
-                heights[nodes[0]] = max(heights[nodes[0]], heights[pivot] + 1)
-                pairs += [(heights[pivot], n, pivot, node) for n, node in enumerate(nodes)]
+                pairs += [(pivot, node) for node in nodes]
                 updates += [(pivot, a, b) for a in nodes for b in nodes if a >= b or not symmetric]
-        # Pivots of one height in the elimination tree do not wait for each other, so taking them
-        # by turns lets the processor overlap their rows.
-        self._pivots, self._others = order[np.array(sorted(pairs), np.intp).reshape(-1, 4).T[2:]]
+        self._order, (self._pivots, self._others) = (
+            order,
+            order[np.array(pairs, np.intp).reshape(-1, 2).T],
+        )
         self._updates = order[np.array(updates, np.intp).reshape(-1, 3).T]
         nodes_in_order = np.arange(count)
         rows = [nodes_in_order, self._others, *[self._pivots] * (not symmetric)]
@@ -169,24 +180,46 @@ class SparseMatrix:
             ),
         ]
 
+    @functools.cached_property
+    def _sweeps(self) -> list[tuple[bool, Indices, Indices]]:
+        """Both sweeps in groups: whether it is scaled, its nodes, and (term, node) other nodes.
+
+        No row of a group waits for another of it, so the processor can overlap them.
+        """
+        found = []
+        for backwards in (False, True):
+            terms, ready = defaultdict(list), [0] * self._count
+            for pair in zip(self._others.tolist(), self._pivots.tolist(), strict=True):
+                terms[pair[backwards]].append(pair[not backwards])
+            groups = defaultdict(list)
+            for node in self._order[:: -1 if backwards else 1].tolist():
+                others = sorted(terms[node], key=ready.__getitem__)
+                for first in range(0, max(len(others), backwards), _MOST_TERMS):
+                    some = others[first : first + _MOST_TERMS]
+                    ready[node] = 1 + max(ready[n] for n in (node, *some))
+                    groups[ready[node], backwards and not first, len(some)].append((node, *some))
+            for key, rows in sorted(groups.items()):
+                table = np.array(rows, np.intp).T
+                found.append((key[1], table[0], table[1:]))
+        return found
+
     def substitution(self, bank: Bank, unknowns: Indices, passes: Pass = Pass.ALL) -> list[Loop]:
-        """Replace the right-hand side at `unknowns` by the solution, for a constant matrix."""
-        size, nodes, pivots, others = self._size, np.arange(self._count), self._pivots, self._others
+        """Replace the right-hand side at `unknowns` by the solution, for a constant matrix.
 
-        def sweep(rows: Indices, columns: Indices) -> Loop:
-            table = {
-                "entry": self.slots(rows, columns),
-                "from": unknowns[columns],
-                "to": unknowns[rows],
-            }
-            return _substitute(size, bank).over(table, passes)
-
-        diagonal = {"entry": self.slots(nodes, nodes), "to": unknowns}
-        return [
-            sweep(others, pivots),
-            _scale(size, bank).over(diagonal, passes),
-            sweep(pivots[::-1], others[::-1]),
-        ]
+        Tangents take the same solve, and adjoints that with the transposed factors.
+        """
+        loops = []
+        for which in passes:
+            transposed = which == Pass.ADJOINTS
+            where = bank if which == Pass.VALUES else bank.derivative
+            for scaled, nodes, others in self._sweeps[:: -1 if transposed else 1]:
+                table = {"unknown": unknowns[nodes], "pivot": self.slots(nodes, nodes)}
+                entries = self.slots(others, nodes) if transposed else self.slots(nodes, others)
+                table |= {f"entry {term}": column for term, column in enumerate(entries)}
+                table |= {f"other {term}": column for term, column in enumerate(unknowns[others])}
+                body = _substitute(self._size, where, len(others), scaled, transposed)
+                loops.append(replace(body.over(table, which), own_rule=True))
+        return loops
 
     def solving(self, bank: Bank, unknowns: Indices, moving: Indices, parts: Indices) -> list[Loop]:
         """The same for a complex matrix, whose diagonal has the varying `parts` at nodes `moving`.
