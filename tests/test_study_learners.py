@@ -29,7 +29,7 @@ def bowl(rows, seed=0, size=3):
     """Unstable outside a ball, or beyond a plane."""
     x = np.random.default_rng(seed).normal(size=(rows, size))
     margins = np.column_stack([(x**2).sum(axis=1) / size - 1, x[:, 0] - 1])
-    slopes = np.where(margins[:, :1] > margins[:, 1:], 2 * x / size, np.eye(size)[0])
+    slopes = np.stack([2 * x / size, np.eye(size)[[0] * rows]], axis=1)
     return Labelled(x, margins.max(axis=1) > 0, margins, slopes)
 
 

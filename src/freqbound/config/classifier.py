@@ -31,7 +31,8 @@ class Classifier(Section):
         (30, 100),
         max_length=12,
         description="Rows in a training set, each from 10 to 20,000. What `newton_mix` costs at "
-        "each size is the budget of the comparison at equal cost.",
+        "each size is the budget of the comparison at equal cost. On a grid or a fleet, the "
+        "budget is the time of ten plain simulations for each row.",
     )
     repeats: Count = Field(
         6, gt=0, le=100, description="Times to draw every training set and the test points afresh."
@@ -40,6 +41,14 @@ class Classifier(Section):
         None,
         description="Fresh draws on which a repeat's fits are scored. `null` takes 50,000, or as "
         "few as 2,000 for a large model.",
+    )
+    seconds: Number | None = Field(
+        None,
+        gt=0,
+        le=1e7,
+        description="Processor time for the study of a grid or a fleet, as guessed from its size. "
+        "Repeats, budgets and test points shrink to fit. `null` takes that of 20,000 simulations, "
+        "and at most 150.",
     )
     families: tuple[Family, ...] = Field(
         ("mlp", "svm", "margin", "sobolev"),

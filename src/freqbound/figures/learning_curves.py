@@ -18,6 +18,7 @@ from freqbound.study.results import (
     SECONDS,
     SET_NAMES,
     has_both_labels,
+    is_timed,
     present,
     require_study,
     select,
@@ -48,8 +49,11 @@ def plot_learning_curves(table: pd.DataFrame, path: str | os.PathLike[str]) -> N
         return
     families, table = present(table, "classifier", FAMILY_NAMES), select(table, test_set="all")
     measures = list(_AXES)[: 3 if set(SECONDS) <= set(table.columns) else 2]
+    measures = ["time"] if is_timed(table) else measures
     floor = 0.5 / table["test_points"].max()
-    with style.figure(path, max(7, 1 + 2.2 * len(families)), 1 + 2.4 * len(measures)) as canvas:
+    with style.figure(
+        path, max(7, 1 + 2.2 * len(families)), max(4, 1 + 2.4 * len(measures))
+    ) as canvas:
         grid = canvas.subplots(
             len(measures), len(families), sharex="row", sharey=True, squeeze=False
         )
@@ -95,9 +99,9 @@ def _draw_panel(axes: Axes, cases: pd.DataFrame, measure: str, floor: float) -> 
     if measure == "time":
         # Guided rows at equal time are those at equal cost over again.
         extra = (cases["comparison"] == "time") & (cases["training_set"] == BASELINE)
-        cases = cases[(cases["comparison"] == "cost") | extra]
+        cases = cases[(cases["comparison"] == "cost") | extra | is_timed(cases)]
         cases = cases.assign(place=cases[SECONDS].sum(axis=1).clip(lower=1e-4))
-        _plain_ticks(axes.xaxis, (1,))
+        _plain_ticks(axes.xaxis, (1, 2, 5) if is_timed(cases) else (1,))
     else:
         cases = select(cases, comparison=measure)
         places = select(cases, training_set=BUDGET_SET).groupby("size")[measure].mean()

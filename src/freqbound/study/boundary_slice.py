@@ -23,7 +23,7 @@ _GRID = {1: 1000, 2: 120}
 #: How far the axes reach from the centre, in spreads, unless a bound comes first.
 _REACH = 2.5
 _PROBES, _SEARCHES = 512, 100
-_MOST_ROWS = 300
+_MOST_ROWS, _FEWEST_ALONG = 300, 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Plane:
     #: Infinite where the model diverges, and NaN outside its domain.
     margin: Floats
     #: Cost, in plain simulations → training set → the learner's decision; above zero is unstable.
-    #: Empty if the slice has one label only.
+    #: Empty if the slice has one label only, and for a grid or a fleet.
     decisions: dict[int, dict[str, Floats]]
 
 
@@ -48,7 +48,8 @@ def compute_plane(config: ConfigSource = None, strongest: Sequence[str] = ()) ->
 
     The axes are `classifier.slice_parameters`, or else the first two of `strongest`, which is
     measured if it is not given. The grid passes through the distributions' centre, or through a
-    boundary row if it would otherwise hold one label only.
+    boundary row if it would otherwise hold one label only. The centre of a grid's or a fleet's
+    ranges is no dispatch, so theirs passes through a draw near a limit, and nothing is trained.
     """
     settings = combine(config).classifier
     sizes = tuple(
@@ -57,9 +58,14 @@ def compute_plane(config: ConfigSource = None, strongest: Sequence[str] = ()) ->
     settings = settings.model_copy(update={"sizes": sizes})
     sources = Sources(combine(config).model_copy(update={"classifier": settings}))
     probes = sources.random_points(0, _PROBES)
-    strongest = list(strongest or influence(sources, probes)["parameter"])[:2]
+    strongest = list(strongest or influence(sources, probes)["parameter"])
+    if sources.problem.tables:  # An axis from off to on would show two lines of points.
+        strongest.sort(key=lambda name: sources.problem.sampled[name].integer)
+    strongest = strongest[:2]
     names = settings.slice_parameters or [name for name in sources.names if name in strongest]
     axes = {name: _axis(sources, name) for name in names}
+    if sources.problem.tables:
+        return _plane(sources, axes, _grid(sources, axes, _near_a_limit(sources, probes)), {})
 
     grid = _grid(sources, axes, sources.scaling.centre)
     if grid["label"].nunique() < 2 and len(axes) < len(sources.names):
@@ -81,6 +87,21 @@ def compute_plane(config: ConfigSource = None, strongest: Sequence[str] = ()) ->
                 for name in (BASELINE, challenger)
                 if (data := sets.supply(name, family).at_cost(budget).data)
             }
+    return _plane(sources, axes, grid, decisions)
+
+
+def _near_a_limit(sources: Sources, probes: pd.DataFrame) -> Floats:
+    table = sources.evaluate(probes[: max(sources.affordable // 8, 1)])
+    return table[sources.names].to_numpy(float)[table["margin"].abs().fillna(np.inf).argmin()]
+
+
+def _plane(
+    sources: Sources,
+    axes: dict[str, Floats],
+    grid: pd.DataFrame,
+    decisions: dict[int, dict[str, Floats]],
+) -> Plane:
+    shape, family = [len(axis) for axis in axes.values()], sources.config.classifier.families[0]
     margin = grid["margin"].mask(grid["margin"].isna() & grid["label"].notna(), np.inf)
     held = {name: float(grid[name].iloc[0]) for name in sources.names if name not in axes}
     return Plane(sources.problem, family, axes, held, margin.to_numpy().reshape(shape), decisions)
@@ -91,7 +112,7 @@ def _axis(sources: Sources, name: str) -> Floats:
     ends = np.clip(entry.centre + _REACH * entry.spread * np.array([-1, 1]), *entry.bounds)
     axes = min(len(sources.names), 2)
     count = min(_GRID[axes], 2 * round(sources.affordable ** (1 / axes) / 2))
-    return np.linspace(ends[0], ends[1], count)
+    return np.linspace(ends[0], ends[1], max(count, _FEWEST_ALONG))
 
 
 def _grid(sources: Sources, axes: dict[str, Floats], through: Floats) -> pd.DataFrame:

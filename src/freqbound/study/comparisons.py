@@ -5,11 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from freqbound.arrays import Floats
 from freqbound.config.classifier import BASELINE, BUDGET_SET
-from freqbound.study.results import FAMILY_NAMES, SET_NAMES, present, require_study, select
+from freqbound.study.results import (
+    FAMILY_NAMES,
+    SET_NAMES,
+    WITH_GRADIENTS,
+    is_timed,
+    present,
+    require_study,
+    select,
+)
 
 #: How often two equally good methods may be declared different.
 FALSE_ALARMS = 0.05
@@ -24,6 +32,8 @@ class Duel:
     theirs: Floats
     #: Among how many duels a winner is sought. The interval widens to match (Bonferroni).
     among: int = 1
+    #: Whether the repeats have the same test points, whose luck then does not average out.
+    same_points: bool = False
 
     @property
     def _logs(self) -> Floats:
@@ -44,7 +54,9 @@ class Duel:
         # A few small counts can agree by chance, so the variance is at least that of counting.
         counting = (1 / (self.ours + 0.5) + 1 / (self.theirs + 0.5)).mean()
         error = math.sqrt(max(self._logs.var(ddof=1), counting) / repeats)
-        factor = math.exp(min(error * stdtrit(repeats - 1, 1 - FALSE_ALARMS / 2 / self.among), 99))
+        level = 1 - FALSE_ALARMS / 2 / self.among
+        luck = ndtri(level) * math.sqrt(counting) if self.same_points else 0.0
+        factor = math.exp(min(math.hypot(error * stdtrit(repeats - 1, level), luck), 99))
         return self.ratio / factor, self.ratio * factor
 
     @property
@@ -60,6 +72,7 @@ class Entry:
     name: str
     family: str
     rows: pd.DataFrame
+    same_points: bool = False
 
     def mean(self, column: str = "error") -> float:
         return float(self.rows[column].mean()) if column in self.rows else math.nan
@@ -67,7 +80,7 @@ class Entry:
     def against(self, other: "Entry", among: int = 1) -> Duel:
         wrong = [entry.rows["error"] * entry.rows["test_points"] for entry in (self, other)]
         ours, theirs = (side.to_numpy(float) for side in wrong[0].align(wrong[1], join="inner"))
-        return Duel(ours, theirs, among)
+        return Duel(ours, theirs, among, self.same_points)
 
 
 @dataclass(frozen=True)
@@ -83,7 +96,8 @@ class View:
         """Equal cost at the largest size where it could be compared, or else equal rows."""
         require_study(table)
         sizes = sorted(set(table["size"]), reverse=True)
-        views = [cls(table, size, comparison) for comparison in ("cost", "rows") for size in sizes]
+        comparisons = ("time",) if is_timed(table) else ("cost", "rows")
+        views = [cls(table, size, comparison) for comparison in comparisons for size in sizes]
         for view in views:
             if view.best(view.contender).against(view.best(BASELINE)).outcome != VOID:
                 return view
@@ -111,12 +125,22 @@ class View:
             comparison=self.comparison,
             test_set=test_set,
         )
-        return Entry(name, family, rows.dropna(subset="error").set_index("repeat"))
+        scored = rows.dropna(subset="error").set_index("repeat")
+        return Entry(name, family, scored, is_timed(self.table))
 
     def best(self, name: str) -> Entry:
         """The set with the learner that suits it best, of those scored in most repeats."""
         entries = [self.entry(name, family) for family in self.families]
         return min(entries, key=lambda entry: (-len(entry.rows), entry.mean()))
+
+    def sides(self) -> tuple[list[Entry], list[Entry]]:
+        """The methods with gradients and those without, each with the fewest errors first."""
+        entries = [self.entry(name, family) for name in self.names for family in self.families]
+        scored = sorted((entry for entry in entries if len(entry.rows)), key=Entry.mean)
+        return (
+            [entry for entry in scored if entry.family in WITH_GRADIENTS],
+            [entry for entry in scored if entry.family not in WITH_GRADIENTS],
+        )
 
     def winner(self) -> Entry:
         """Random rows, unless the contender clearly beats them, or another set beats either."""

@@ -1,5 +1,7 @@
 """Full-batch minimisation for small networks."""
 
+import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -16,17 +18,30 @@ _DENSE = 1000, 3000
 _BACKTRACKS = 20
 
 
-def descend(objective: Objective, start: Floats, iterations: int) -> Floats:
-    """The weights after so many quasi-Newton steps: BFGS if they are few, L-BFGS otherwise."""
+def descend(
+    objective: Objective, start: Floats, iterations: int, seconds: float = math.inf
+) -> Floats:
+    """The weights after so many quasi-Newton steps: BFGS if they are few, L-BFGS otherwise.
+
+    It stops sooner if it has used `seconds` of processor time.
+    """
+    deadline = time.process_time() + seconds
+
+    def watch(_: Floats) -> None:
+        if time.process_time() > deadline:
+            raise StopIteration
+
     # A step that overflows is too long, and is shortened like any other.
     with np.errstate(over="ignore", invalid="ignore"):
         if len(start) <= np.clip(2 * iterations, *_DENSE):
-            return _bfgs(objective, start, iterations)
+            return _bfgs(objective, start, iterations, deadline)
         options = {"maxiter": iterations, "maxfun": 2 * iterations + 20, "ftol": 0, "gtol": 1e-9}
-        return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+        return minimize(
+            objective, start, jac=True, method="L-BFGS-B", options=options, callback=watch
+        ).x
 
 
-def _bfgs(objective: Objective, point: Floats, iterations: int) -> Floats:
+def _bfgs(objective: Objective, point: Floats, iterations: int, deadline: float) -> Floats:
     """SciPy's own multiplies whole matrices at every step, where a rank-two update will do."""
     value, gradient = objective(point)
     inverse = np.eye(len(point), dtype=np.float32, order="F")
@@ -50,4 +65,6 @@ def _bfgs(objective: Objective, point: Floats, iterations: int) -> Floats:
             mapped = ssymv(1, inverse, change)
             other = (1 + change @ mapped / curvature) / 2 * step - mapped
             inverse = ssyr2(1 / curvature, step, other, a=inverse, overwrite_a=True)
+        if time.process_time() > deadline:
+            break
     return point

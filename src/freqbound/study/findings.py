@@ -7,7 +7,15 @@ import pandas as pd
 
 from freqbound.config.classifier import BASELINE, BUDGET_SET
 from freqbound.study.comparisons import DRAW, FALSE_ALARMS, VOID, WIN, Duel, Entry, View
-from freqbound.study.results import FAMILY_NAMES, NEAR, SECONDS, SET_NAMES, has_both_labels, select
+from freqbound.study.results import (
+    FAMILY_NAMES,
+    NEAR,
+    SECONDS,
+    SET_NAMES,
+    has_both_labels,
+    is_timed,
+    select,
+)
 
 #: Fewer wrong test points than this, in a repeat, leave an interval wide.
 _FEW_ERRORS = 10
@@ -33,8 +41,12 @@ _LEARNERS = {
 def findings(table: pd.DataFrame) -> list[str]:
     """Plain sentences on a study's table. The first says what to train on."""
     view = View.headline(table)
+    if table["rows"].isna().all():
+        return [f"The study was {table['note'].iloc[0]}."]
     if not has_both_labels(table):
         return [_one_class(table), *_notes(table)]
+    if is_timed(table):
+        return [*_at_equal_time(view), *_notes(table)]
     return [_advice(view), *_duels(view), *_arrivals(view), *_doubts(view), *_notes(table)]
 
 
@@ -45,6 +57,14 @@ def method(table: pd.DataFrame) -> str:
     if view.comparison == "cost":
         budget = view.best(BUDGET_SET).mean("cost")
         equal = f"the arithmetic of {budget:,.0f} plain simulations"
+    if view.comparison == "time":
+        seconds = select(table, size=view.size)[SECONDS].sum(axis=1).mean()
+        return (
+            f"Each method gets the processor time of {view.size:,} plain simulations, about "
+            f"{_two_digits(seconds)} s, to choose, simulate and train. Errors are means of "
+            f"{repeats} repeat{'s' * (repeats > 1)} on the same {points:,.0f} fresh draws. A ratio "
+            f"of errors has its paired {1 - FALSE_ALARMS:.0%} interval in brackets."
+        )
     return (
         f"Each training set gets {equal}. Errors are means of {repeats} "
         f"repeat{'s' * (repeats > 1)}, each scored on about "
@@ -151,6 +171,33 @@ def _advice(view: View) -> str:
     if timed.best(winner.name).against(timed.best(BASELINE)).outcome in (WIN, VOID):
         return f"{text}."
     return f"{text}; where only processor time counts, more random rows will do."
+
+
+def _described(entry: Entry) -> str:
+    return f"{_LEARNERS[entry.family]} of {_ROWS[entry.name]}"
+
+
+def _at_equal_time(view: View) -> list[str]:
+    """The best method, and the best with gradients against the best without."""
+    ours, rivals = view.sides()
+    if not ours + rivals:
+        return ["No training set had enough usable rows to be compared with another."]
+    best = min(ours + rivals, key=Entry.mean)
+    lines = [
+        f"In equal processor time the fewest errors came from {_described(best)}: it mislabelled "
+        f"{percent(best.mean())} of fresh points, and called "
+        f"{percent(best.mean('false_safe_rate'))} of the unstable ones stable."
+    ]
+    if ours and rivals:
+        # Both sides are the best of several, so neither is favoured by being picked.
+        duel = ours[0].against(rivals[0])
+        lines.append(
+            f"Gradients against none: {duel.outcome}, {ratio(duel)} times the errors. That is "
+            f"{_described(ours[0])} against {_described(rivals[0])}."
+        )
+        if duel.outcome == DRAW:
+            lines[0] += " Whether gradients help is not clear; raise classifier.seconds to tell."
+    return lines
 
 
 def _duels(view: View) -> list[str]:

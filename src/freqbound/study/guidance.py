@@ -5,6 +5,8 @@ variance, and choosing one lowers the variance of those like it before anything 
 a round spreads along the boundary, and leaves alone the faces that are already pinned down.
 """
 
+import math
+
 import numpy as np
 from scipy.special import ndtr
 from sklearn.neighbors import NearestNeighbors
@@ -28,14 +30,18 @@ _BLOCK = 2048
 class Guide:
     """An `active_learning.Choose`."""
 
-    def __init__(self, learner: NetworkLearner) -> None:
+    def __init__(self, learner: NetworkLearner, seconds_a_row: float = math.inf) -> None:
+        self.seconds_a_row = seconds_a_row
         self.learner, self.rng = learner, np.random.default_rng(learner.random_state)
         self.earlier: Network | None = None
 
     def __call__(
         self, data: Labelled, tried: Features, candidates: Features, count: int
     ) -> Indices:
-        network, margins = self.learner.fit(data, quickly=True), targets(data)
+        network, margins = (
+            self.learner.fit(data, True, self.seconds_a_row * len(data)),
+            targets(data),
+        )
         # By distance and not by margin: hardly any point has a small margin beside a cliff.
         nearest = np.argsort(network.distance(candidates), kind="stable")[: _SHORTLIST * count]
         nearest = self.rng.permutation(nearest)

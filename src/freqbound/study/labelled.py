@@ -1,5 +1,6 @@
 """Simulated rows as the arrays that a learner takes."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
@@ -21,6 +22,8 @@ Decision = Callable[[Features], Floats]
 #: An infeasible row has no label, and an uncertain row's label may be wrong. Where a search gave
 #: up the label is true, but such rows pile up on the bounds and teach less than seeds do.
 UNUSABLE = ("infeasible", "uncertain", "not_converged")
+#: A criterion can be zero, which has no logarithm. This far below its limit it decides nothing.
+_LEAST_RATIO = 0.02
 
 
 def usable(table: pd.DataFrame, boundary_only: bool = False) -> Mask:
@@ -40,10 +43,10 @@ class Labelled:
 
     features: Features
     unstable: Mask
-    #: (row, criterion that has a limit): value/limit − 1, in units of a typical margin.
-    #: NaN where the point diverged.
+    #: (row, criterion that has a limit): value/limit − 1, or on a grid or a fleet
+    #: log(value/limit), in units of a typical margin. NaN where the point diverged.
     margins: Floats
-    #: (row, sampled parameter): the gradient of the largest of `margins`; NaN where unknown.
+    #: (row, criterion, sampled parameter): the gradients of `margins`; NaN where unknown.
     slopes: Floats
 
     def __len__(self) -> int:
@@ -70,10 +73,12 @@ class Scaling:
         self.spread = np.array([entry.spread for entry in problem.sampled.values()])
         on = np.isfinite(problem.limits)
         self.criteria, self.limits = np.array(problem.criterion_names)[on], problem.limits[on]
+        #: A loss over an inertia, or over a sum of gains, is a difference of logarithms.
+        self.logarithmic = problem.tables is not None
         #: Set by the first table, which should hold random draws: a search's margins are near 0.
         self.typical_margin: float | None = None
 
-    @property
+    @functools.cached_property
     def slope_columns(self) -> list[str]:
         return [gradient_column(one, name) for one in self.criteria for name in self.names]
 
@@ -83,16 +88,18 @@ class Scaling:
     def labelled(self, table: pd.DataFrame) -> Labelled:
         """The usable rows of a table."""
         table = table[usable(table)]
-        margins = table[self.criteria].to_numpy(float, na_value=np.nan) / self.limits - 1
+        ratios = table[self.criteria].to_numpy(float, na_value=np.nan) / self.limits
+        shape = *ratios.shape, len(self.names)
+        slopes = np.broadcast_to(np.nan, shape)
+        if table.columns.isin(self.slope_columns).any():
+            given = table.reindex(columns=self.slope_columns).to_numpy(float, na_value=np.nan)
+            slopes = given.reshape(shape) * self.spread / self.limits[:, None]
+        margins = ratios - 1
+        if self.logarithmic:
+            margins = np.log(np.maximum(ratios, _LEAST_RATIO))
+            slopes = slopes / np.where(ratios > _LEAST_RATIO, ratios, np.nan)[..., None]
         if self.typical_margin is None:
             sizes = abs(margins[~np.isnan(margins).any(axis=1)].max(axis=1)).clip(max=1)
             self.typical_margin = max(np.sqrt(np.mean(sizes**2)), 1e-6) if len(sizes) else 1.0
-        slopes = np.full((len(table), len(self.names)), np.nan)
-        binding = np.nan_to_num(margins).argmax(axis=1)
-        for index, (criterion, limit) in enumerate(zip(self.criteria, self.limits, strict=True)):
-            columns = [gradient_column(criterion, name) for name in self.names]
-            if set(columns) <= set(table.columns):
-                given = table[columns].to_numpy(float, na_value=np.nan)
-                slopes[binding == index] = given[binding == index] * self.spread / limit
         unstable, scale = table["label"].to_numpy(bool), self.typical_margin
         return Labelled(self.features(table), unstable, margins / scale, slopes / scale)

@@ -1,5 +1,7 @@
 """The study's learners. Their settings are the same for every training set."""
 
+import math
+
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.svm import SVC
@@ -21,8 +23,8 @@ class Learner:
         self.family, self.settings, self.random_state = family, settings, random_state
         self._network = NetworkLearner(family, settings, random_state)
 
-    def fit(self, data: Labelled, quickly: bool = False) -> Decision:
-        """Train afresh, or `quickly` for a round of active learning.
+    def fit(self, data: Labelled, quickly: bool = False, seconds: float = math.inf) -> Decision:
+        """Train afresh, or `quickly` for a round of active learning. A network keeps to `seconds`.
 
         A learner of labels that has seen a single one gives it everywhere.
         """
@@ -35,7 +37,7 @@ class Learner:
             return svm_decision(machine.fit(data.features, data.unstable))
         if self.family == "trees":
             return self._trees(data, self.settings.trees // (3 if quickly else 1) or 1)
-        return self._network.fit(data, quickly).decide
+        return self._network.fit(data, quickly, seconds).decide
 
     def _trees(self, data: Labelled, count: int) -> Decision:
         margin = targets(data).max(axis=0, keepdims=True)

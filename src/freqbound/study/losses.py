@@ -49,8 +49,9 @@ def margin_loss(data: Labelled, chosen: Array | None) -> Loss:
     sides = np.where(data.unstable, 1, -1).astype(np.float32)
     clear = np.minimum(abs(margins.max(axis=0)) / 2, _CLEAR)
     if chosen is not None:
-        known = abs(data.slopes).max(axis=1) < 1e6
-        slopes = columns(np.where(known[:, None], data.slopes, 0))
+        given = data.slopes[np.arange(len(data)), chosen.argmax(axis=0)]
+        known = abs(given).max(axis=1) < 1e6
+        slopes = columns(np.where(known[:, None], given, 0))
         slope_weights = _SLOPE_WEIGHT * (weights * chosen).sum(axis=0) * known
 
     def loss(outputs: Array, found: Array | None) -> tuple[float, Array, Array | None]:

@@ -1,5 +1,6 @@
 """Train a network on labels, on margins, or on margins and their gradients."""
 
+import math
 from dataclasses import dataclass
 
 from freqbound.config.classifier import Classifier, Family
@@ -18,7 +19,7 @@ class NetworkLearner:
     settings: Classifier
     random_state: int
 
-    def fit(self, data: Labelled, quickly: bool = False) -> Network:
+    def fit(self, data: Labelled, quickly: bool = False, seconds: float = math.inf) -> Network:
         """`quickly` is for a round of active learning, and takes a third of the steps.
 
         Each round starts from new weights: going on from the last keeps its blind spots.
@@ -34,5 +35,5 @@ class NetworkLearner:
             loss = margin_loss(data, chosen)
         network = Network([data.features.shape[1], *sizes], _SOFTNESS, seed)
         objective = network.objective(columns(data.features), loss, _PENALTY, chosen)
-        network.vector[:] = descend(objective, network.vector.astype(float), steps)
+        network.vector[:] = descend(objective, network.vector.astype(float), steps, seconds)
         return network

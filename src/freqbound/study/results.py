@@ -11,7 +11,7 @@ NEAR = 0.01
 COLUMNS = {
     "comparison": "What is equal across the training sets: `rows`, `cost` or `time`.",
     "size": "The entry of `classifier.sizes`: the rows, or the size of `newton_mix` whose cost "
-    "is the budget.",
+    "is the budget. For a grid or a fleet, the budget of time in plain simulations.",
     "classifier": "One of `classifier.families`.",
     "training_set": "One of `classifier.training_sets`.",
     "repeat": "Number of the repeat, from 0.",
@@ -19,7 +19,8 @@ COLUMNS = {
     "rows": "Rows trained on.",
     "boundary_rows": "Those of them where a search arrived at the boundary.",
     "unstable_share": "Share of the rows that are unstable.",
-    "cost": "What the rows cost in arithmetic, in plain simulations.",
+    "cost": "What the rows cost in plain simulations: by arithmetic, or by time if that is all "
+    "that is compared.",
     "test_points": "Points in the test set.",
     "test_unstable": "Those of them that are unstable.",
     "error": "Share of the test points that get the wrong label.",
@@ -37,6 +38,10 @@ ONE_LABEL = "the training set has one label only"
 NO_ROWS = "skipped, since the budget buys no usable row"
 TOO_FEW_ROWS = "skipped, since too few usable rows were found"
 TOO_MANY_ROWS = "skipped, since it needs more rows than classifier.max_rows"
+TOO_DEAR = (
+    "skipped, since classifier.seconds buys about {:,} simulations of this model and the smallest "
+    "study takes {:,}. Raise it to {:,}, or list fewer contingencies"
+)
 
 FAMILY_NAMES = {
     "mlp": "MLP on labels",
@@ -45,6 +50,8 @@ FAMILY_NAMES = {
     "margin": "Margin network",
     "sobolev": "Margin network with gradients",
 }
+#: The learners that read gradients, and pay for them.
+WITH_GRADIENTS = ("sobolev",)
 SET_NAMES = {
     "random": "Random",
     "sobol": "Sobol",
@@ -71,6 +78,11 @@ def require_study(table: pd.DataFrame) -> None:
 def present(table: pd.DataFrame, column: str, names: dict[str, str]) -> list[str]:
     """Those of `names` that occur in a column, in their usual order."""
     return [name for name in names if (table[column] == name).any()]
+
+
+def is_timed(table: pd.DataFrame) -> bool:
+    """Whether it compares at equal time alone, as the study of a grid or a fleet does."""
+    return bool((table["comparison"] == "time").all())
 
 
 def has_both_labels(table: pd.DataFrame) -> bool:

@@ -10,6 +10,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from freqbound.config import ConfigSource
 from freqbound.simulation.parallel import thread_count
+from freqbound.simulation.resolve import resolve
+from freqbound.study.equal_time.contest import run_contest
 from freqbound.study.results import COLUMNS, FAMILY_NAMES, SET_NAMES
 from freqbound.study.scoring import Record, run_repeat
 from freqbound.study.simulated_points import Sources
@@ -27,9 +29,12 @@ def run_study(
     """Train every learner on every training set, and score it on fresh draws.
 
     Returns a table with the columns of `results.COLUMNS`. Its values do not depend on `threads`
-    and are the same in every run, but for the seconds and the comparison at equal time.
+    and are the same in every run, but for the seconds and the comparison at equal time. That is
+    the only comparison for a grid or a fleet.
     """
     progress("Compiling the model")
+    if (problem := resolve(config)).tables:
+        return _tidy(list(run_contest(problem, thread_count(threads), progress)))
     checked = Sources(config).config
     repeats = checked.classifier.repeats
     records: list[Record] = []

@@ -17,6 +17,7 @@ from freqbound.datasets.workload import seconds_a_solve
 from freqbound.errors import ConfigError, no_horizon_warnings, suggest
 from freqbound.sampling.seeds import quantile, require_sampled
 from freqbound.simulation.cost import operations_per_solve
+from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 from freqbound.study.labelled import Features, Scaling
 
@@ -24,8 +25,20 @@ from freqbound.study.labelled import Features, Scaling
 _PROBE_STREAM, _FIRST_TRAINING_STREAM, _FIRST_TEST_STREAM = 1, 2, 200
 _SOBOL_STREAM, _WEIGHTS_STREAM = 998, 999
 _SOBOL_BLOCK = 4096
-_PROBES = 25
+#: The smaller number is for a model that takes more than so many seconds a solve.
+_PROBES, _FEWEST_PROBES, _DEAR_S = 25, 8, 0.1
+#: What a solve of a grid takes, over its model's guess at the time loop alone. It was 2.2 to 4
+#: on three cases of 31 to 243 buses.
+_WHOLE_SOLVE = 2.5
+#: What a figure of a grid or a fleet may take.
+_TABLES_S = 3.0
 _ROUND_COUNTS = (2000, 5000, 10_000, 20_000, 50_000)
+
+
+def plain_seconds(problem: Problem) -> float:
+    """A guess at one solve of a grid or a fleet, from its size alone."""
+    assert problem.tables is not None
+    return _WHOLE_SOLVE * problem.tables.seconds_a_solve(problem.config.solver.horizon_s)
 
 
 class Sources:
@@ -46,9 +59,12 @@ class Sources:
         solver = self.config.solver
         unchecked = solver.model_copy(update={"verify": solver.verify and solver.method != "auto"})
         self._plain = self.config.model_copy(update={"solver": unchecked})
+        if self.problem.tables:  # Here no solve is verified, with gradients or without.
+            self.config = self._plain
         self.scaling = Scaling(self.problem)
         # These fix the scale of the margins, and load both kernels before anything is timed.
-        probes = draw_points(_PROBES, self.config, stream=_PROBE_STREAM)
+        dear = self.problem.tables and plain_seconds(self.problem) > _DEAR_S
+        probes = draw_points(_FEWEST_PROBES if dear else _PROBES, self.config, stream=_PROBE_STREAM)
         self.scaling.labelled(self.evaluate(probes))
         self.evaluate(probes[:1], gradients=True)
 
@@ -60,7 +76,9 @@ class Sources:
 
     @property
     def affordable(self) -> int:
-        """How many plain simulations take about a second, by the size of the equations."""
+        """How many plain simulations take a second or a few, by the size of the equations."""
+        if self.problem.tables:
+            return round(_TABLES_S / plain_seconds(self.problem))
         most = (1 + len(self.names)) / seconds_a_solve(self.problem)
         return max((count for count in _ROUND_COUNTS if count <= most), default=_ROUND_COUNTS[0])
 
@@ -74,8 +92,8 @@ class Sources:
         entropy = [self.config.random_seed, _WEIGHTS_STREAM, repeat]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
-    def test_points(self, repeat: int) -> pd.DataFrame:
-        count = self.config.classifier.test_points or self.affordable
+    def test_points(self, repeat: int, count: int | None = None) -> pd.DataFrame:
+        count = count or self.config.classifier.test_points or self.affordable
         return draw_points(count, self.config, stream=_FIRST_TEST_STREAM + repeat)
 
     def random_points(self, repeat: int, count: int) -> pd.DataFrame:

@@ -1,0 +1,184 @@
+"""Give each method a budget of processor time, and score what it has learned by the end of it.
+
+A method pays, as measured, for drawing points, choosing among them, simulating and training.
+"""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from freqbound.config.classifier import SetName
+from freqbound.simulation.problem import Problem
+from freqbound.study.active_learning import Choose, choose_in_rounds, least_sure
+from freqbound.study.equal_time.schedule import Method, schedule_of
+from freqbound.study.guidance import Guide
+from freqbound.study.labelled import usable
+from freqbound.study.learners import Learner
+from freqbound.study.network_learner import NetworkLearner
+from freqbound.study.results import COLUMNS, NEAR, NO_ROWS, ONE_LABEL, WITH_GRADIENTS
+from freqbound.study.scoring import Record, score
+from freqbound.study.simulated_points import Sources
+from freqbound.study.training_sets import Case
+
+T = TypeVar("T")
+#: Of a budget, what is set aside for the final fit, and for the fits that choose rows.
+_TRAINING_SHARE, _CHOOSING_SHARE = 0.15, 0.15
+#: Each round has half as many rows again, so the rounds' fits together see twice the last's rows.
+_ROWS_IN_ALL_ROUNDS = 2
+_CANDIDATES_A_ROW = 10
+#: Time ends a fit here, and not the number of steps.
+_MORE_STEPS = 10
+#: Points on which the prices are measured. The draws are one whole block of a random stream.
+_PRICED_ROWS, _PRICED_DRAWS = 64, 4096
+#: A search takes this many seeds at a time, which fill one vector.
+_SEEDS_AT_ONCE = 8
+
+
+def run_contest(
+    problem: Problem, threads: int, progress: Callable[[str], None]
+) -> Iterator[Record]:
+    """The rows of the study's table."""
+    schedule = schedule_of(problem)
+    if schedule.skipped:
+        empty = dict.fromkeys(COLUMNS, math.nan) | {"test_points": 0, "test_unstable": 0}
+        for method in schedule.methods:
+            key = _key(method, schedule.budgets[0], 0)
+            yield empty | key | {"test_set": "all", "note": schedule.skipped}
+        return
+    with threadpool_limits(1):
+        progress(f"Simulating {schedule.test_points:,} test points")
+        contest = Contest(Sources(problem.config, threads), schedule.test_points)
+        # Where every point has one label there is nothing to learn, and one small run says so.
+        repeats, budgets = schedule.repeats, schedule.budgets
+        if not 0 < contest.unstable.sum() < len(contest.unstable):
+            repeats, budgets = 1, budgets[:1]
+        for repeat in range(repeats):
+            for budget in budgets:
+                for method in schedule.methods:
+                    key = _key(method, budget, repeat)
+                    yield from (key | found for found in contest.run(method, budget, repeat))
+            progress(f"{repeat + 1} of {repeats} repeats done")
+
+
+def _key(method: Method, budget: int, repeat: int) -> Record:
+    names = {"training_set": method[0], "classifier": method[1]}
+    return {"comparison": "time", "size": budget, "repeat": repeat} | names
+
+
+def _timed(work: Callable[[], T]) -> tuple[T, float]:
+    began = time.process_time()
+    return work(), time.process_time() - began
+
+
+class Contest:
+    """The test points, which all repeats share, and the measured price of a point."""
+
+    def __init__(self, sources: Sources, test_points: int) -> None:
+        self.sources, settings = sources, sources.config.classifier
+        steps = _MORE_STEPS * settings.mlp_iterations
+        self.settings = settings.model_copy(update={"mlp_iterations": steps})
+        count = _PRICED_DRAWS * -(-test_points // _PRICED_DRAWS)
+        points, seconds = _timed(lambda: sources.test_points(0, count))
+        self.draw_s, points = seconds / count, points[:test_points]
+        table, seconds = _timed(lambda: sources.evaluate(points))
+        #: Whether with gradients → the seconds that a solve takes.
+        self.solve_s = {False: seconds / len(points)}
+        some = points[:_PRICED_ROWS]
+        self.solve_s[True] = _timed(lambda: sources.evaluate(some, True))[1] / len(some)
+        table = table[usable(table)]
+        self.features = sources.scaling.features(table)
+        self.unstable = table["label"].to_numpy(bool)
+        self.near = (table["margin"].abs() <= NEAR).to_numpy()
+        self._drawn = functools.lru_cache(maxsize=4)(self._simulate_drawn)
+        self._pools: dict[int, pd.DataFrame] = {}
+
+    def run(self, method: Method, budget: int, repeat: int) -> list[Record]:
+        """A record for each test set."""
+        (name, family), seconds = method, budget * self.solve_s[False]
+        learner = Learner(family, self.settings, self.sources.random_state(repeat))
+        if name in ("random", "sobol"):
+            case = self._drawn(name, family in WITH_GRADIENTS, seconds, repeat)
+        elif name in ("active", "guided"):
+            case = self._chosen(name, learner, seconds, repeat)
+        else:
+            case = self._searched(name, seconds, repeat)
+        called, training_s = None, math.nan
+        note: str | None = NO_ROWS
+        if data := case.data:
+            # The fit has whatever is left, so that a wrong guess at a price favours no method.
+            left = max(
+                seconds - case.simulation_s - case.selection_s, _TRAINING_SHARE * seconds / 3
+            )
+            decide, training_s = _timed(lambda: learner.fit(data, seconds=left))
+            called = decide(self.features) > 0 if len(self.features) else self.unstable
+            note = None if data.has_both_labels else ONE_LABEL
+        shared = {
+            "rows": len(data or ()),
+            "boundary_rows": case.boundary_rows,
+            "unstable_share": data.unstable.mean() if data else math.nan,
+            "cost": case.simulation_s / self.solve_s[False],
+            "note": note,
+            "simulation_s": case.simulation_s,
+            "selection_s": case.selection_s,
+            "training_s": training_s,
+        }
+        return [
+            shared
+            | {"test_set": test_set}
+            | score(self.unstable[rows], None if called is None else called[rows])
+            for test_set, rows in (("all", np.ones_like(self.near)), ("near", self.near))
+        ]
+
+    def _points(self, repeat: int, count: int) -> pd.DataFrame:
+        """Every method of a repeat starts from the same draws, and pays for those that it takes."""
+        if len(self._pools.get(repeat, ())) < count:
+            whole = _PRICED_DRAWS * -(-count // _PRICED_DRAWS)
+            self._pools = {repeat: self.sources.random_points(repeat, whole)}
+        return self._pools[repeat][:count]
+
+    def _simulate_drawn(self, name: SetName, gradients: bool, seconds: float, repeat: int) -> Case:
+        sources, price = self.sources, self.solve_s[gradients] + self.draw_s
+        count = max(int((1 - _TRAINING_SHARE) * seconds / price), 1)
+        points = (sources.sobol_points if name == "sobol" else self._points)(repeat, count)
+        data, spent = _timed(lambda: sources.scaling.labelled(sources.evaluate(points, gradients)))
+        return Case(data, simulation_s=spent, selection_s=count * self.draw_s)
+
+    def _chosen(self, name: SetName, learner: Learner, seconds: float, repeat: int) -> Case:
+        sources, gradients = self.sources, learner.family in WITH_GRADIENTS
+        price = self.solve_s[gradients] + _CANDIDATES_A_ROW * self.draw_s
+        count = max(int((1 - _TRAINING_SHARE - _CHOOSING_SHARE) * seconds / price), 1)
+        a_row = _CHOOSING_SHARE * seconds / (_ROWS_IN_ALL_ROUNDS * count)
+        choose: Choose = least_sure(lambda data: learner.fit(data, True, a_row * len(data)))
+        if name == "guided":
+            choose = Guide(
+                NetworkLearner(learner.family, self.settings, learner.random_state), a_row
+            )
+        pool = self._points(repeat, _CANDIDATES_A_ROW * count)
+        simulate = functools.partial(sources.evaluate, gradients=gradients)
+        found = choose_in_rounds(pool, sources.scaling, simulate, choose, 0, count)
+        return Case(
+            sources.scaling.labelled(found.table),
+            simulation_s=found.simulation_s.sum(),
+            selection_s=found.selection_s.sum() + len(pool) * self.draw_s,
+        )
+
+    def _searched(self, name: SetName, seconds: float, repeat: int) -> Case:
+        """Whole vectors of seeds, as many as come nearest to the budget."""
+        method, _, kind = name.partition("_")
+        tables, spent = list[pd.DataFrame](), 0.0
+        while not tables or spent * (1 + 0.5 / len(tables)) < (1 - _TRAINING_SHARE) * seconds:
+            seeds = self._points(repeat, _SEEDS_AT_ONCE * (len(tables) + 1))[-_SEEDS_AT_ONCE:]
+            table, took = _timed(functools.partial(self.sources.search, method, seeds))
+            tables.append(table)
+            spent += took
+        table = pd.concat(tables)
+        arrived = int((usable(table, True) & (table["status"] == "ok")).sum())
+        data = self.sources.scaling.labelled(table[usable(table, kind == "boundary")])
+        drawing = _SEEDS_AT_ONCE * len(tables) * self.draw_s
+        return Case(data, arrived, simulation_s=spent, selection_s=drawing)
