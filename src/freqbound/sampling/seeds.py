@@ -4,14 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from freqbound.arrays import Floats
+from freqbound.arrays import Floats, Mask
 from freqbound.config import Distribution
 from freqbound.errors import ConfigError, DataError
+from freqbound.sampling.dispatch import dispatch_of
+from freqbound.sampling.merit_order import dispatches
 from freqbound.simulation.problem import Problem
 
 #: Each block has a random stream of its own, so a seed depends only on its number.
 _BLOCK = 4096
+#: The same for dispatches, each of which takes a few power flows.
+_DISPATCH_BLOCK = 32
 _LEAST_FEASIBLE_SHARE = 0.01
+_NO_DISPATCH = (
+    "model.grid.dispatch: hardly any dispatch has a power flow. Give model.parameters.load_scale a "
+    "range that the units can meet, or check the ranges of any mw_ and on_ there."
+)
 
 
 def _support(distribution: Distribution) -> tuple[float, float]:
@@ -51,8 +59,23 @@ def quantile(distribution: Distribution, shares: Floats) -> Floats:
     return _finished(distribution, values)
 
 
-def _candidates(problem: Problem, rng: np.random.Generator, count: int) -> Floats:
+def _independent(problem: Problem, rng: np.random.Generator, count: int) -> Floats:
     return np.array([_draw(entry, rng, count) for entry in problem.sampled.values()])
+
+
+def draws_dispatches(problem: Problem) -> bool:
+    """Whether units are committed and loaded together, and not each from its own range."""
+    grid = problem.config.model.grid
+    return bool(problem.tables and grid and grid.dispatch and dispatch_of(problem))
+
+
+def candidates(problem: Problem, rng: np.random.Generator, count: int) -> tuple[Floats, Mask]:
+    """Random points, and which of them can be simulated."""
+    points = _independent(problem, rng, count)
+    if draws_dispatches(problem) and (dispatch := dispatch_of(problem)):
+        points, solved = dispatches(dispatch, points, rng)
+        return points, solved & problem.feasible(points)
+    return points, problem.feasible(points)
 
 
 def require_sampled(problem: Problem) -> None:
@@ -77,7 +100,7 @@ def require_whole(problem: Problem, points: Floats, place: Callable[[int], str])
 
 def check_distribution(problem: Problem) -> None:
     """Refuse a distribution that lies almost wholly outside the model's domain."""
-    points = _candidates(problem, np.random.default_rng(0), _BLOCK)
+    points = _independent(problem, np.random.default_rng(0), _BLOCK)
     share = problem.feasible(points).mean()
     if share >= _LEAST_FEASIBLE_SHARE:
         return
@@ -99,14 +122,17 @@ def draw(problem: Problem, start: int, stop: int, stream: int = 0) -> Floats:
     Stream 0 gives a dataset's seeds. Infeasible draws are drawn again: clamping them would pile
     points on the edge of the domain.
     """
+    size = _DISPATCH_BLOCK if draws_dispatches(problem) else _BLOCK
     blocks = [np.empty((len(problem.sampled), 0))]
-    for block in range(start // _BLOCK, -(-stop // _BLOCK)):
+    for block in range(start // size, -(-stop // size)):
         rng = np.random.default_rng([problem.config.random_seed, stream, block])
         parts: list[Floats] = []
-        while sum(part.shape[1] for part in parts) < _BLOCK:
-            points = _candidates(problem, rng, _BLOCK if len(parts) != 1 else _BLOCK // 8)
-            parts.append(points[:, problem.feasible(points)])
+        while (found := sum(part.shape[1] for part in parts)) < size:
             if len(parts) == 10:
                 check_distribution(problem)
-        blocks.append(np.hstack(parts)[:, :_BLOCK])
-    return np.ascontiguousarray(np.hstack(blocks)[:, start % _BLOCK :][:, : stop - start])
+            if size == _DISPATCH_BLOCK and found < _LEAST_FEASIBLE_SHARE * size * (len(parts) - 10):
+                raise ConfigError(_NO_DISPATCH)
+            points, feasible = candidates(problem, rng, size if len(parts) != 1 else size // 8)
+            parts.append(points[:, feasible])
+        blocks.append(np.hstack(parts)[:, :size])
+    return np.ascontiguousarray(np.hstack(blocks)[:, start % size :][:, : stop - start])
