@@ -8,6 +8,7 @@ from freqbound.arrays import Floats, Mask
 from freqbound.config import Config
 from freqbound.datasets.columns import Column, plain_columns
 from freqbound.sampling.rows import Rows
+from freqbound.simulation.criteria import criteria_of
 from freqbound.simulation.horizon import follow
 from freqbound.simulation.parallel import in_chunks
 from freqbound.simulation.problem import Problem
@@ -19,7 +20,7 @@ SIMULATED = "simulated_s"
 
 
 def active_limits(config: Config) -> dict[str, float]:
-    limits = {name: getattr(config.limits, name) for name in resolve(config).criterion_names}
+    limits = {c.name: getattr(config.limits, c.name) for c in criteria_of(config.limits)}
     return {name: limit for name, limit in limits.items() if limit is not None}
 
 
