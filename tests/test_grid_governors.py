@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from support import block_systems, governor_systems
 from support.star_grid import HZ, Star, Unit, misfit
 
+import freqbound
 from freqbound.grids.devices.library import library
 
 SECONDS, LOST, HUB_MVA = 12, 1500 + 0j, 15_000
@@ -179,3 +180,12 @@ def test_they_start_flat_beyond_their_limits(tmp_path, power):
     still = Star(tmp_path, units, LOST, HUB_MVA).run(3, disturbed=False)
     for name in units:
         assert np.ptp(still.unit(name, "mechanical_mw")) < 1e-5, name
+
+
+def test_the_gradient_sees_when_a_deadband_opens_on_a_valve_at_its_rate_limit(tmp_path):
+    star = Star(tmp_path, {"WSIEG1": UNITS["WSIEG1"]}, lost=60 + 0j, hub_mva=600)
+    key = "WSIEG1_db1_2_1"
+    config = star.config(5, **{key: {"low": 0.002, "high": 0.004}})
+    rows = freqbound.evaluate({key: [0.003, 0.0029, 0.0031]}, config)
+    slope = (rows["nadir_hz"][2] - rows["nadir_hz"][1]) / 0.0002
+    assert rows[f"d_nadir_hz_d_{key}"][0] == pytest.approx(slope, rel=0.02)

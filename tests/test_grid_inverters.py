@@ -15,6 +15,7 @@ from support.inverter_records import (
 )
 from support.star_grid import HUB, HZ, Star, Unit, misfit
 
+import freqbound
 from freqbound.grids.devices.library import library
 
 SECONDS = 8
@@ -45,7 +46,7 @@ UNITS = {
         WTDTA1="5_ 0.3_ 0 0 0",
     ),
     "forming, overloaded": Unit({"REGFMA1": regfma1("1 1", Pmax=0.7, Qmax=0.2)}, 0.6),
-    "forming, at its current limit": Unit({"REGFMA1": regfma1("0 0", Imax=0.73)}, 0.6),
+    "forming, at its current limit": Unit({"REGFMA1": regfma1("0 0", Imax=0.76)}, 0.6),
     "forming, in a plant": Unit(
         {"REGFMA1": regfma1("0 0"), "REPCA1": repca1(LOCAL, "0 1 1")}, power=0.6
     ),
@@ -101,6 +102,28 @@ def test_the_response_is_that_of_the_diagram(curves, name):
     found = power(curves, name)
     assert misfit(found.real, expected.real) < 0.01
     assert misfit(found.imag, expected.imag) < 0.01
+
+
+def test_the_current_limits_are_reached(curves):
+    limits = {"solar, remote bus": 0.7, "solar, power factor": 0.615}
+    for name, most in (limits | {"forming, at its current limit": 0.76}).items():
+        current = abs(power(curves, name)) / curves.unit(name, "voltage_pu")
+        assert current.max() == pytest.approx(most, rel=2e-3), name
+
+
+def test_grid_forming_inverters_give_the_frequency_where_no_machine_is_left(tmp_path):
+    star = Star(
+        tmp_path, {"alone": Unit({"REGFMA1": regfma1("1 1")}, 0.3)}, 2 + 1j, 20, loads="power"
+    )
+    row = freqbound.evaluate(
+        [{}], star.config(5, {"trip": [{"bus": HUB, "unit": k} for k in (1, 2)]})
+    ).iloc[0]
+    # The twins share the 12 MW that the hub's machines gave, and measure it through TPf.
+    fall = HZ * 0.03 * 12 / 200
+    assert row["status"] == "ok"
+    assert [row["steady_state_hz"], row["rocof_hz_s"]] == pytest.approx(
+        [fall, fall / 0.02], rel=1e-3
+    )
 
 
 def drawn(folder, record, loads="power"):

@@ -17,6 +17,7 @@ HZ = 50.0
 #: Each line's reactance on 100 MVA, which is the base of the system and of the first of two twins.
 LINE = 0.2
 HUB, TWIN = 1, 100
+TRIP = {"trip": {"bus": HUB, "unit": 2}}
 #: The twin's base, over its original's.
 RATIO = 2.5
 _HUB_RECORDS = "1 'GENCLS' 1 4 0 /\n1 'TGOV1' 1 {} 0.4 1 0 2.5 7 0 /\n1 'GENCLS' 2 4 0 /\n"
@@ -101,17 +102,21 @@ class Star:
         self.grid = {"raw": str(folder / "star.raw"), "dyr": str(folder / "star.dyr")}
         self.grid |= {"loads": loads, "balance": "swing", "reactive_limits": False}
 
-    def run(self, seconds, disturbed=True, **parameters):
-        """Each device's curves, after the trip or after a step of no load at all."""
-        event = (
-            {"trip": {"bus": HUB, "unit": 2}} if disturbed else {"load_step": {"bus": HUB, "mw": 0}}
-        )
-        config = {
+    def config(self, seconds, event=TRIP, **parameters):
+        return {
             "model": {"nominal_hz": HZ, "grid": self.grid, "parameters": parameters},
             "contingencies": {"event": event},
             "solver": {"horizon_s": seconds},
         }
-        return Curves(freqbound.signals([{}], config), self.bus)
+
+    def run(self, seconds, disturbed=True, **parameters):
+        """Each device's curves, after the trip or after a step of no load at all."""
+        event = TRIP if disturbed else {"load_step": {"bus": HUB, "mw": 0}}
+        curves = Curves(
+            freqbound.signals([{}], self.config(seconds, event, **parameters)), self.bus
+        )
+        assert math.isclose(curves.times[-1], seconds), "it diverged"
+        return curves
 
 
 class Curves:

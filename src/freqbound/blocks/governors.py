@@ -9,7 +9,7 @@ from secondary control. The result is the change in mechanical power, times `rat
 from typing import Any
 
 from freqbound.blocks.block import State, block, demand, is_zero, nominal_hz, not_negative, positive
-from freqbound.blocks.filters import backlash, lag, lagged, lead_lag, limited_lag, per_second
+from freqbound.blocks.filters import lag, lagged, lead_lag, limited_lag, per_second
 from freqbound.models.definition import Parameter
 from freqbound.models.ops import clip, maximum, minimum, where
 
@@ -99,21 +99,18 @@ def IEEEG1(
     demand(whole > 0, "K1 to K8 must add up to more than zero")
     _, seen = seen_speeds(f, deadband_hz)
     order = setpoint / whole - K * lead_lag(seen, T2, T1, name="governor")
-    valve = steam_valve(order, T3, UO, UC, valve_travel(P0 / whole, PMIN, PMAX, "PMIN to PMAX"))
-    stages = steam_stages(valve, T4, T5, T6, T7)
+    valve = State("valve")
+    travel = valve_travel(P0 / whole, PMIN, PMAX, "PMIN to PMAX")
+    valve.moves(servo_rate(order - valve.value, T3, UO, UC), within=travel)
+    stages = steam_stages(valve.value, T4, T5, T6, T7)
     return rating * shaft_power(stages, K1 + K2, K3 + K4, K5 + K6, K7 + K8)
 
 
-def steam_valve(
-    order: Any, T3: Any, UO: Any, UC: Any, travel: tuple[Any, Any], play: Any = 0.0
-) -> Any:
-    """The change in the position of a valve whose servo has a rate limit, and may have `play`."""
+def servo_rate(error: Any, T3: Any, UO: Any, UC: Any) -> Any:
+    """How fast a steam valve moves while it is `error` short of its order."""
     positive(T3=T3)
     demand((UC <= 0) & (UO >= 0), "UC must be zero or less, and UO zero or more")
-    servo = State("valve")
-    position = servo.value if is_zero(play) else backlash(servo.value, play)
-    servo.moves(clip((order - position) / T3, UC, UO), within=travel)
-    return position
+    return clip(error / T3, UC, UO)
 
 
 def steam_stages(flow: Any, *lags: Any) -> list[Any]:

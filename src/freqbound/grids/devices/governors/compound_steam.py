@@ -6,9 +6,9 @@ Both shafts' powers are per unit on the first machine's base. K1 to K8 are used 
 import functools
 from typing import Any
 
-from freqbound.blocks.filters import MEMORY_S, curve, lead_lag
-from freqbound.blocks.governors import seen_speeds, shaft_power, steam_stages, steam_valve
-from freqbound.grids.devices import Signals, State, Values, caution, demand, device, start
+from freqbound.blocks.filters import MEMORY_S, backlash, curve, per_second
+from freqbound.blocks.governors import seen_speeds, servo_rate, shaft_power, steam_stages
+from freqbound.grids.devices import Signals, State, Values, caution, demand, device, lag, start
 from freqbound.grids.devices.governors.shaft import (
     check_deadband,
     deadband_hz,
@@ -19,7 +19,7 @@ from freqbound.grids.devices.governors.shaft import (
     with_deadband,
 )
 from freqbound.grids.devices.servos import servo_lag
-from freqbound.models.ops import maximum, minimum, where
+from freqbound.models.ops import deadband, maximum, minimum, where
 
 _IEEEG1 = "JBUS:bus M:id K T1 T2 T3 UO UC PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8"
 #: The second machine's output may differ from its share of the steam by this much unremarked.
@@ -42,13 +42,11 @@ def _start_flow(u: Signals, p: Values) -> tuple[Any, Any]:
     return flow, first + second
 
 
-def _valve(
-    u: Signals, p: Values, speed: Any, first: Any, limits: tuple[Any, Any], play: Any = 0.0
-) -> Any:
-    """The change in the position of a valve that starts at `first`."""
-    shaped = lead_lag(speed, lead(p.T2, p.T1, "T2"), p.T1, name="governor")
-    room = limits[0] - first, limits[1] - first
-    return steam_valve(-p.K / u.droop_scale * shaped, servo_lag(p.T3, "T3"), p.UO, p.UC, room, play)
+def _servo_rate(u: Signals, p: Values, speed: Any, slow: Any, position: Any) -> Any:
+    """The valve's rate, where `slow` is `speed` after the lag T1 and `position` is a change."""
+    shaped = slow + (speed - slow) * lead(p.T2, p.T1, "T2") * per_second(p.T1, "T1")
+    order = -p.K / u.droop_scale * where(p.T1 > 0, shaped, speed)
+    return servo_rate(order - position, servo_lag(p.T3, "T3"), p.UO, p.UC)
 
 
 def _turn_shafts(u: Signals, p: Values, flow: Any) -> None:
@@ -63,16 +61,18 @@ def _turn_shafts(u: Signals, p: Values, flow: Any) -> None:
 def IEEEG1(u: Signals, p: Values) -> None:
     """A steam turbine of up to four stages, with a rate limit."""
     flow, gain = _start_flow(u, p)
-    limits = travel(u, p, flow, p.PMIN, p.PMAX, "the valve", gain)
+    low, high = travel(u, p, flow, p.PMIN, p.PMAX, "the valve", gain)
     _, seen = seen_speeds(u.speed * u.nominal_hz, deadband_hz(u, p))
-    _turn_shafts(u, p, _valve(u, p, seen, flow, limits))
+    valve = State("valve")
+    rate = _servo_rate(u, p, seen, lag(seen, p.T1, "governor"), valve.value)
+    _turn_shafts(u, p, valve.moves(rate, (low - flow, high - flow)))
 
 
 IEEEG1D = with_deadband(IEEEG1, "IEEEG1SDU", without=("JBUS", "M"))
 
 
-def _latched(speed: Any, width: Any, offset: Any) -> Any:
-    """Zero until `speed` passes `width`, and then its excess over `offset` until that is spent."""
+def _beyond_deadband(speed: Any, width: Any, offset: Any) -> Any:
+    """A condition that holds from when `speed` passes `width` until it is back within `offset`."""
     demand((offset >= 0) & (offset <= width), "err must be from 0 to db1")
     check_deadband(width, "db1")
     # With no deadband the thresholds are put out of reach, so that nothing is left to locate.
@@ -80,9 +80,8 @@ def _latched(speed: Any, width: Any, offset: Any) -> Any:
     side = State("deadband")
     above = (speed > opens) | ((side.value > 0.5) & (speed > closes))
     below = (speed < -opens) | ((side.value < -0.5) & (speed < -closes))
-    sign = where(above, 1.0, where(below, -1.0, 0.0))
-    side.moves((sign - side.value) / MEMORY_S)
-    return where(width > 0, abs(sign) * speed - sign * offset, speed)
+    side.moves((where(above, 1.0, where(below, -1.0, 0.0)) - side.value) / MEMORY_S)
+    return above | below | (width <= 0)
 
 
 def _through(value: Any, points: list[tuple[Any, Any]]) -> Any:
@@ -103,6 +102,11 @@ def WSIEG1(u: Signals, p: Values) -> None:
     no_closing = (p.IBLOCK > 0.5) & (abs(p.IBLOCK - 2) > 0.5) & (abs(p.PMIN) <= 0)
     no_opening = (p.IBLOCK > 1.5) & (abs(p.PMAX) <= 0)
     low, high = where(no_closing, first, p.PMIN), where(no_opening, first, p.PMAX)
-    limits = travel(u, p, first, low, high, "the valve", gain)
-    moved = _valve(u, p, _latched(u.speed, p.db1, p.err), first, limits, p.db2)
+    low, high = travel(u, p, first, low, high, "the valve", gain)
+    beyond, excess = _beyond_deadband(u.speed, p.db1, p.err), deadband(u.speed, p.err)
+    servo, slow = State("valve"), lag(where(beyond, excess, 0.0), p.T1, "governor")
+    moved = backlash(servo.value, p.db2)
+    # The jump comes after the rate limit, which would otherwise hide its time from the gradients.
+    rates = [_servo_rate(u, p, seen, slow, moved) for seen in (excess, 0.0)]
+    servo.moves(where(beyond, *rates), (low - first, high - first))
     _turn_shafts(u, p, _through(first + moved, points) - _through(first, points))

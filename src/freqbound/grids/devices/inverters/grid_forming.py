@@ -8,6 +8,7 @@ from freqbound.grids.devices import (
     Signals,
     State,
     Values,
+    caution,
     demand,
     device,
     integrator,
@@ -23,6 +24,9 @@ from freqbound.models.ops import clip, maximum, minimum, sqrt
 
 #: So small an inertia, in seconds, that it gives the frequency only where no machine runs.
 _TOKEN_INERTIA = 1e-6
+#: A loop through the network that is faster than this, in 1/s, chatters at the usual time step.
+#: WECC's example values give half of it.
+_FASTEST_LOOP = 200.0
 
 
 class _Overload:
@@ -81,6 +85,11 @@ def REGFMA1(u: Signals, p: Values) -> None:
         size = limiter(wanted, p.Emin, p.Emax, "its voltage")
 
     admittance = Phasor(1.0) / impedance
+    loop = (p.kpv if p.VFlag else 1.0) * (p.mq + p.kpqmax) * abs(admittance)
+    caution(
+        loop > _FASTEST_LOOP * maximum(p.TQf, SHORTEST_LAG_S),
+        "kpqmax is so high that the reactive power may chatter at its limit",
+    )
     free = (Phasor.at(u.angle) * size - u.terminal) * admittance
     _, most = reaching(abs(start_current(u)), 0.0, limit_or_none(p.Imax, "Imax"), "its current")
     current = free * (most / sqrt(maximum(free.square, most**2)))
