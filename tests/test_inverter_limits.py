@@ -82,6 +82,13 @@ def test_a_plant_holds_its_integral_below_vfrz_and_sheds_power_at_a_high_frequen
     assert found["plant_power"] == pytest.approx(0.8 + error * (0.5 + 0.4 * (3 - 0.15)), rel=1e-5)
 
 
+@pytest.mark.parametrize("flow", [0.8, -0.8])
+def test_a_plant_that_watches_its_branch_from_the_wrong_end_is_reported(flow):
+    first = CONTROL | {"plant_power": 0.8, "plant_reactive": 0.1, "flow_reactive": 0.0}
+    bench = Bench("REPCA1", plain(repca1("0 1 2 1", "0 1 1")), flow_power=flow, **first)
+    assert ["against the flow" in text for text in bench.cautions] == [True] * (flow < 0)
+
+
 def test_the_torque_answers_speed_and_its_integral_stands_still_in_a_dip():
     speed = 0.86 + (0.8 / 1.1 - 0.6) * 0.7
     first = {"power": 0.8, "power_reference": 0.8, "generator_speed": speed}

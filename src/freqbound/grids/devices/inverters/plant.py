@@ -41,6 +41,9 @@ def REPCA1(u: Signals, p: Values) -> None:
     if not p.Fflag:
         return
 
+    caution(
+        flow.re * u.power < 0, "its branch is named against the flow, so its power may run away"
+    )
     caution(minimum(p.Dup, p.Ddn) < 0, "Dup or Ddn is below zero, and so adds to a deviation")
     fall = band(-bus.frequency, p.fdbd1, p.fdbd2)
     wanted = start(flow.re) + p.Dup * maximum(fall, 0.0) + p.Ddn * minimum(fall, 0.0)
