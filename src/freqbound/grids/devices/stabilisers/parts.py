@@ -4,7 +4,8 @@ from typing import Any
 
 from freqbound.blocks.filters import per_second
 from freqbound.grids.devices import Signals, State, demand, start, washout
-from freqbound.models.ops import where
+from freqbound.grids.devices.exciters.regulator import NO_LIMIT
+from freqbound.models.ops import maximum, where
 
 #: The rate of change of a voltage is read through this lag, which is about one step.
 _METER_S = 0.01
@@ -50,6 +51,7 @@ def optional_washout(value: Any, T: Any) -> Any:
 
 def cut_off(u: Signals, output: Any, VCL: Any, VCU: Any, origin: Any = 0.0) -> Any:
     """`output`, or zero while the voltage is outside `origin` + (VCL, VCU). Zero is no cut-off."""
-    below = (abs(VCL) > 0) & (u.voltage < origin + VCL)
-    above = (abs(VCU) > 0) & (u.voltage > origin + VCU)
-    return where(below | above, 0.0, output)
+    low = where(abs(VCL) > 0, origin + VCL, -NO_LIMIT)
+    high = where(abs(VCU) > 0, origin + VCU, NO_LIMIT)
+    # One comparison, since the simulator follows each to find when it changes.
+    return where(maximum(low - u.voltage, u.voltage - high) > 0, 0.0, output)
