@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import excitation
+from support import excitation, made_grids, psse_three_bus
 from support.device_bench import Bench
 from support.excitation import EFD, EXCITERS, FORCED, STABILISERS, START, record
+from support.psse_three_bus import ROUND, at_times, curves
 
 from freqbound.grids.devices.library import library
 
 TIMES = np.linspace(0, 3, 61)
-#: Records in which a zero has a meaning of its own, or another limit binds.
+#: Records in which a zero has a meaning of its own, or the rectifier is in another mode.
 SPECIAL = [
     ("SEXS", {"TB": 0, "TE": 0}),
     ("SCRX", {"CSWITCH": 1, "TE": 0}),
@@ -34,6 +35,9 @@ SPECIAL = [
     ("ESST4B", {"TR": 0, "TA": 0, "KIM": 0, "KG": 0, "VRMAX": 0.9}),
     ("EXPIC1", {"TA2": 0, "TA3": 0, "TA4": 0, "TF2": 0, "TE": 0}),
     ("EXPIC1", {"KP": 0, "KI": 0, "VR1": 6, "VRMAX": 5}),
+]
+#: Records in which a limit binds that another one hides in the usual record.
+LIMITED = [
     *((name, {"VRMIN": 2}) for name in ("ESDC1A", "ESDC2A", "ESAC5A", "ESAC8B", "EXAC1", "EXAC1A")),
     *((name, {"VRMIN": 2.8, "VRMAX": 7}) for name in ("ESAC1A", "EXAC2", "ESAC2A", "AC8B")),
     *((name, {"VAMIN": 2.8, "VAMAX": 7}) for name in ("ESAC1A", "EXAC2", "ESAC2A", "ESAC6A")),
@@ -97,7 +101,7 @@ def test_an_exciter_follows_its_transfer_function(name, changed):
     assert share_of_swing((field - EFD) / step, gain.step(TIMES)) < 3e-3
 
 
-@cases(EXCITERS, SPECIAL)
+@cases(EXCITERS, SPECIAL + LIMITED)
 def test_an_exciter_settles_on_its_ceiling_and_its_floor(name, changed):
     _, ceiling, floor = EXCITERS[name](**changed)
     ends = {0.5: ceiling}
@@ -235,3 +239,76 @@ def test_a_compensator_adds_the_drop_across_its_impedance(name, values, impedanc
     voltage = FORCED["voltage"] * np.exp(0.4j)
     current = np.conj((FORCED["power"] + 1j * FORCED["reactive"]) / voltage)
     assert sensed == pytest.approx(abs(voltage + impedance * current))
+
+
+SLOW_SEXS = {"SEXS": "0.4 5 20 1 -50 50"}
+#: Records, and for a column of the unit PSS/E's figures and the whole swing of its trace.
+PSSE = {
+    "SEXS": (SLOW_SEXS, "field_pu", [2.2067, 2.2779, 2.3710, 2.4759, 2.5032, 2.4289], 0.366),
+    "IEEEST": (
+        SLOW_SEXS | {"IEEEST": "1 0 0 0 0 0 0 0 0 0 0 0.02 1.65 1.65 100 0.1 -0.1 0 0"},
+        "field_pu",
+        [2.1804, 2.2284, 2.3752, 2.4488, 2.5010, 2.4434],
+        0.366,
+    ),
+    "ESAC1A": (
+        {"ESAC1A": "0.01 0.1 0 200 0.05 7 -7 1.333 0.02 0.8 0 0 1 0 0 0 0 10 -10"},
+        "voltage_pu",
+        [0.98331, 0.98944, 1.00594, 1.02299, 1.01831, 1.01810],
+        0.0422,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PSSE)
+def test_a_model_answers_as_in_psse(tmp_path, name):
+    records, column, figures, swing = PSSE[name]
+    table = curves(psse_three_bus.write(tmp_path, {"GENROU": f"{ROUND} 0.1 0.8"} | records))
+    assert at_times(table, "2_1", column) == pytest.approx(figures, abs=0.02 * swing)
+
+
+#: One unit for each model. A stabiliser or a compensator works through SEXS.
+COMPENSATORS = {"IEEEVC": "0.01 0.05", "COMP": "0.04"}
+MODELS = [*EXCITERS, *STABILISERS, *COMPENSATORS]
+
+
+@pytest.fixture(scope="module")
+def every_model(tmp_path_factory):
+    """Each unit's curves: undisturbed, after a load step, and the same with ten times the MVA.
+
+    The system's base stays, so the last has other ratios of the units' bases to it.
+    """
+    records = made_grids.RECORDS | COMPENSATORS
+    for name, model in (EXCITERS | STABILISERS).items():
+        records[name] = " ".join(map(str, record(model)))
+    found = {}
+    for scale, steps in ((1, {"still": 1e-9, "step": 150}), (10, {"larger": 1500})):
+        grid = made_grids.random_grid(0, 3 * len(MODELS), len(MODELS), ("TGOV1",), 60.0)
+        grid.loads = {bus: load * scale for bus, load in grid.loads.items()}
+        grid.lines = [(i, j, k, z / scale, b * scale) for i, j, k, z, b in grid.lines]
+        grid.transformers = [(i, j, z / scale, ratio) for i, j, z, ratio in grid.transformers]
+        for unit, name in zip(grid.units, MODELS, strict=True):
+            unit.mw, unit.mva, unit.mw_max = unit.mw * scale, unit.mva * scale, unit.mw_max * scale
+            unit.models = ("GENROU", "TGOV1", name, *(() if name in EXCITERS else ("SEXS",)))
+        folder = tmp_path_factory.mktemp("every_model")
+        (folder / "a.raw").write_text(made_grids.raw_text(grid, made_grids.solve(grid)), "utf-8")
+        (folder / "a.dyr").write_text(made_grids.dyr_text(grid, records), "utf-8")
+        events = {key: {"load_step": {"bus": 30, "mw": mw}} for key, mw in steps.items()}
+        files = {"raw": str(folder / "a.raw"), "dyr": str(folder / "a.dyr")}
+        table = curves(
+            {"model": {"grid": files}, "solver": {"horizon_s": 3}, "contingencies": events}
+        )
+        units = {f"{unit.bus}_1": name for unit, name in zip(grid.units, MODELS, strict=True)}
+        for (event, device), rows in table.groupby(["contingency", "device"]):
+            found[event, units.get(device)] = rows
+    return found
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_starts_flat_and_gives_the_same_on_another_base(every_model, name):
+    still, step, larger = (
+        every_model[key, name]["field_pu"] for key in ("still", "step", "larger")
+    )
+    assert np.ptp(still) < 1e-6
+    assert np.ptp(step) > 1e-3
+    assert larger.to_numpy() == pytest.approx(step.to_numpy(), abs=1e-3 * np.ptp(step))
