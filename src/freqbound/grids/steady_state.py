@@ -57,15 +57,16 @@ def flat_run(
 ) -> tuple[float, list[Finding]]:
     """The most that any state moves with no event, and the records whose states move too far."""
     loop = undisturbed(circuit, inputs, step_s, _FLAT_RUN_S)
+    first = loop.frame.copy()
     loop.run()
-    moved, found, largest = abs(loop.last_frame - loop.first_frame)[:, 0], [], 0.0
-    broken = not np.isfinite(loop.first_frame[circuit.assembly.states(), 0]).all()
+    moved, found, largest = abs(loop.frame - first)[:, 0], [], 0.0
+    broken = not np.isfinite(first[circuit.assembly.states(), 0]).all()
     for table in (table for table in circuit.assembly.tables if table.stages.traced.states):
         slots = table.columns["own"][:, None] + [
             table.stages.own[x] for x in table.stages.traced.states
         ]
         # One state that is not a number spreads to all others, so then only the first are blamed.
-        sizes = (0 * loop.first_frame[:, 0] if broken else moved)[slots].max(axis=1)
+        sizes = (0 * first[:, 0] if broken else moved)[slots].max(axis=1)
         largest = max(largest, np.nan_to_num(sizes, nan=np.inf).max())
         for row in np.flatnonzero(~(sizes <= _STEADY)):
             if fitted := circuit.records.get(table.parts[row]):

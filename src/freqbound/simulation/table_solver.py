@@ -71,11 +71,11 @@ class Jobs:
         return np.column_stack([self._values[case][:, point] for case, point in jobs]), switches
 
 
-def scales_of(loop: TimeLoop) -> Floats:
+def scales_of(loop: TimeLoop, criterion: str = "") -> Floats:
     """(output, lane): the Hz in a unit of each output, or zero where it does not count."""
     outputs = loop.plan.circuit.outputs
     counted = loop.fixed[[output.counts for output in outputs]] > 0
-    return counted * np.array([[output.nominal_hz] for output in outputs])
+    return counted * np.array([[o.nominal_hz * o.weights.get(criterion, 1.0)] for o in outputs])
 
 
 def failures(loop: TimeLoop, start: Start, series: Floats) -> tuple[np.ndarray, Indices]:
@@ -85,7 +85,7 @@ def failures(loop: TimeLoop, start: Start, series: Floats) -> tuple[np.ndarray, 
     runaway = ~(abs(series[:, : len(circuit.outputs)]) < _RUNAWAY).all(axis=1)
     cause, first = np.zeros(count, np.int8), np.full(count, samples)
     for kind, holds in (
-        *circuit.verdict(loop.fixed, loop.last_frame, watched),
+        *circuit.verdict(loop.fixed, loop.frame, watched),
         (Cause.UNBOUNDED, runaway),
     ):
         if holds.any():
@@ -150,10 +150,11 @@ class _Pass:
             self._cause[jobs] = start.cause[:used]
             return
         loop.start(start.inputs, switches)
-        series, scales = loop.run(), scales_of(loop)
+        series, scales = loop.run(), scales_of(loop, "nadir_hz")
         cause, first = failures(loop, start, series)
         found = [
-            readings.read(c, problem.config.limits, series, scales, step) for c in problem.criteria
+            readings.read(c, problem.config.limits, series, scales_of(loop, c.name), step)
+            for c in problem.criteria
         ]
         self._values[:, *jobs] = [reading.value[:used] for reading in found]
         self._drift[jobs] = readings.drift(series, scales, step)[:used]
@@ -162,8 +163,8 @@ class _Pass:
             names, times, nearest = zip(*relays, strict=True)
             places = np.array([self._model.relay_places[name] for name in names])[:, None]
             fired, missed = (
-                loop.last_frame[list(times)],
-                np.minimum(loop.last_frame[list(nearest)], 0),
+                loop.frame[list(times)],
+                np.minimum(loop.frame[list(nearest)], 0),
             )
             self._relays[jobs[0], places, jobs[1]] = np.where(fired < NEVER, 1 + fired, missed)[
                 :, :used

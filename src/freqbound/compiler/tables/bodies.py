@@ -31,6 +31,8 @@ class Bank(IntEnum):
     D_NOW = 7
     D_NEXT = 8
     D_SERIES = 9
+    #: What the adjoint needs of the current step's values.
+    TAPE = 10
 
     @property
     def has_lanes(self) -> bool:
@@ -53,6 +55,12 @@ class Cell(NamedTuple):
         return self._replace(bank=self.bank.derivative)
 
     @property
+    def in_place(self) -> "Cell":
+        """The same cell where the next step's states are written over this one's."""
+        merged = {Bank.NEXT: Bank.NOW, Bank.D_NEXT: Bank.D_NOW}
+        return self._replace(bank=merged.get(self.bank, self.bank))
+
+    @property
     def variable(self) -> Expr:
         return var(f"{self.bank.name} {self.column} {self.offset}")
 
@@ -70,18 +78,14 @@ class Body:
     """What is done for each row: cells are read, then written, then added to.
 
     Derivatives need the values that were read, so a slot that enters nonlinearly must not change
-    later in the step. A body that writes what it reads says so by `in_place`.
+    later in the step. NOW and NEXT may be one array, so nothing may read a state once its next
+    value is written.
     """
 
     reads: dict[Expr, Cell] = field(default_factory=dict)
     writes: dict[Cell, Expr] = field(default_factory=dict)
     adds: dict[Cell, Expr] = field(default_factory=dict)
-    in_place: bool = False
     backwards: bool = False
-    #: Cells that nothing reads after this body, and those that are such a cell in the next step.
-    #: The adjoint sets the first outright, so the second need no clearing.
-    last_reads: set[Cell] = field(default_factory=set)
-    carried: set[Cell] = field(default_factory=set)
 
     def read(self, bank: Bank, column: str, count: int = 1, first: int = 0) -> list[Expr]:
         cells = [Cell(bank, column, first + offset) for offset in range(count)]
@@ -106,8 +110,7 @@ class Body:
         columns = {name: place for place, name in enumerate(self.columns)}
 
         def place(cell: Cell) -> tuple[Any, ...]:
-            marks = cell in self.last_reads, cell in self.carried
-            return int(cell.bank), columns[cell.column], cell.offset, marks
+            return int(cell.bank), columns[cell.column], cell.offset
 
         nodes = {n: i for i, n in enumerate(walk([*self.writes.values(), *self.adds.values()]))}
         graph = [
@@ -115,8 +118,7 @@ class Body:
             for n in nodes
         ]
         results = [[(place(c), nodes[v]) for c, v in p.items()] for p in (self.writes, self.adds)]
-        marked = sorted(map(place, self.last_reads))
-        text = repr((graph, results, marked, len(columns), self.in_place, self.backwards))
+        text = repr((graph, results, len(columns), self.backwards))
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def over(self, table: Mapping[str, Any], passes: Pass = Pass.ALL) -> "Loop":

@@ -15,7 +15,7 @@ def _varying(body: Body) -> dict[Expr, Cell]:
 
 
 def tangent(body: Body) -> Body:
-    made = Body(dict(body.reads), in_place=body.in_place)
+    made = Body(dict(body.reads))
     seeds = {node: cell.derivative.variable for node, cell in _varying(body).items()}
     made.reads |= {seeds[node]: cell.derivative for node, cell in _varying(body).items()}
     changes = iter(jvp([*body.writes.values(), *body.adds.values()], seeds))
@@ -26,17 +26,16 @@ def tangent(body: Body) -> Body:
 
 
 def adjoint(body: Body) -> Body:
-    made = Body(dict(body.reads), in_place=body.in_place, backwards=True)
-    results = [*body.writes.items(), *body.adds.items()]
-    made.reads |= {cell.derivative.variable: cell.derivative for cell, _ in results}
+    """It keeps the adjoints of both steps' states in D_NOW."""
+    made = Body(dict(body.reads), backwards=True)
+    results = [(c.derivative.in_place, value) for c, value in (body.writes | body.adds).items()]
+    made.reads |= {cell.variable: cell for cell, _ in results}
+    made.writes = {cell.derivative.in_place: ZERO for cell in body.writes}
     inputs = _varying(body)
-    shares = vjp(((value, cell.derivative.variable) for cell, value in results), list(inputs))
+    shares = vjp(((value, cell.variable) for cell, value in results), list(inputs))
     for cell, share in zip(inputs.values(), shares, strict=True):
-        if cell in body.last_reads or cell in body.writes:
+        if cell.derivative in made.writes:
             made.writes[cell.derivative] = share
         elif share is not ZERO:
             made.adds[cell.derivative] = share
-    for cell in body.writes:
-        if cell not in body.carried:
-            made.writes.setdefault(cell.derivative, ZERO)
     return made

@@ -29,10 +29,9 @@ def emit(name: str, body: Body, columns: Sequence[str], lanes: int) -> str:
     before = {cell: var(f"before {cell}") for cell in body.adds}
     sums = {cell: before[cell] + value for cell, value in body.adds.items()}
     results = list(zip([*body.writes, *sums], lower([*body.writes.values(), *sums.values()])))  # noqa: B905
-    # Each result is stored as soon as the results before it allow, which frees its register. A
-    # constant comes last, since it may clear a cell that is still to be read.
+    # Each result is stored as soon as it is known, which frees its register.
     order = {node: n for n, node in enumerate(walk(value for _, value in reversed(results)))}
-    results.sort(key=lambda pair: (pair[1].op == "const", order[pair[1]]))
+    results.sort(key=lambda pair: order[pair[1]])
     cells = body.reads | {node: cell for cell, node in before.items()}
 
     with w.counting("%rows") as index:
@@ -55,8 +54,11 @@ def emit(name: str, body: Body, columns: Sequence[str], lanes: int) -> str:
                 return w.fresh(f"load {number}, ptr {address(cell)}")
             return w.broadcast(w.fresh(f"load double, ptr {address(cell)}"))
 
-        values = w.compute([value for _, value in results], {}, read)
-        for (cell, _), value in zip(results, list(values) if body.in_place else values):  # noqa: B905
+        names: dict[Expr, str] = {}
+        overwritten = {cell: node for node, cell in body.reads.items() if node in order}
+        for cell, result in results:
+            # The old value is loaded first if anything is still to be made from it.
+            value, *_ = w.compute([result, overwritten.get(cell.in_place, result)], names, read)
             w.lines.append(f"store {number} {value}, ptr {address(cell)}")
     head = (
         f"define void @{name}(ptr noalias %table, i64 %rows, ptr noalias %banks) {_ATTRIBUTES} {{"

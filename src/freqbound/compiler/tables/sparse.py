@@ -49,13 +49,11 @@ def _eliminate(row: Body, size: int) -> None:
 
 @body_of
 def _invert(row: Body, size: int) -> None:
-    row.in_place = True
     row.write(Bank.FIXED, "entry", _inverse(row.read(Bank.FIXED, "entry", size)))
 
 
 @body_of
 def _divide(row: Body, size: int, lower: bool) -> None:
-    row.in_place = True
     entry, inverse = (row.read(Bank.FIXED, name, size) for name in ("entry", "pivot"))
     row.write(Bank.FIXED, "entry", times(entry, inverse) if lower else times(inverse, entry))
 
@@ -70,7 +68,7 @@ def _substitute(
         a, b, c, d = _square(row.read(Bank.FIXED, column, size))
         return (a, c, b, d) if transposed else (a, b, c, d)
 
-    row.in_place, own = True, row.read(bank, "unknown", 2)
+    own = row.read(bank, "unknown", 2)
     (first, second), crossed = times(entry("pivot"), own) if scaled else own, [ZERO, ZERO]
     for term in range(terms):
         (a, b, c, d), (x, y) = entry(f"entry {term}"), row.read(bank, f"other {term}", 2)

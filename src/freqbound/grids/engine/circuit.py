@@ -2,7 +2,7 @@
 
 import copy as copying
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -11,6 +11,7 @@ import numpy as np
 from freqbound.arrays import Floats, Indices, Mask
 from freqbound.compiler.tables.bodies import Bank, Loop, copy
 from freqbound.compiler.tables.machine import Schedule
+from freqbound.compiler.tables.tape import taped
 from freqbound.grids.devices.signals import Rank
 from freqbound.grids.engine.assembly import Assembly
 from freqbound.grids.engine.delays import delay_lines
@@ -40,6 +41,8 @@ class Output:
     nominal_hz: float
     #: A slot of FIXED that is above zero at the points where it counts.
     counts: int
+    #: Multiplies a criterion, by its name, where this output has a limit of its own.
+    weights: Mapping[str, float] = field(default_factory=dict, hash=False)
 
 
 @dataclass(eq=False)
@@ -123,3 +126,7 @@ class Plan:
             values = table.evaluate(list(table.stages.uniform), {STEP: step_s, **paces})
             for offset, value in enumerate(values):
                 self.uniform[:, table.columns["uniform"] + offset] = value
+
+    @functools.cached_property
+    def taped(self) -> tuple[Schedule, int]:
+        return taped(self.step.loops)

@@ -1,6 +1,7 @@
 """Delay lines: a row of taps that moves on with each step, read between two of them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -68,5 +69,7 @@ def delay_lines(
                 }
                 setup += [_weigh().over(columns), copy(Bank.FIXED, Bank.NOW).over(columns)]
                 opening.append(_read().over(columns))
-                closing.append(_shift().over(columns))
+                # The oldest tap moves first, before the one that it takes from.
+                shift = _shift().over(columns)
+                closing.append(replace(shift, table=shift.table[::-1]))
     return setup, opening, closing

@@ -145,9 +145,6 @@ class _Splitter:
             for port, value in self._low.outputs.items()
             if signal(port.name).rank > Rank.CONSTANT
         ]
-        wanted += [
-            (Rank.FINAL, Cell(Bank.NEXT, "own", own[x]), v) for x, v in self._following.items()
-        ]
         for latest, cell, value in sorted(wanted, key=lambda entry: entry[0]):
             ports = [port for node in walk([value]) if (port := port_of(node, SIGNAL))]
             last = max(ports, key=lambda port: signal(port.name).rank, default=None)
@@ -160,6 +157,13 @@ class _Splitter:
                 )
             earlier = [rank for rank in found if after < rank <= latest and rank != Rank.NETWORK]
             found[latest if iterated else min(earlier, default=latest)][cell] = value
+        # All states move in the last stage, so that none is overwritten before it has been read.
+        read = (port_of(node, SIGNAL) for node in walk(self._following.values()))
+        after = max((signal(port.name).rank for port in read if port), default=Rank.CONSTANT)
+        final = max(found, default=Rank.FINAL)
+        for state, value in self._following.items():
+            stage = final if after < final != Rank.NETWORK else Rank.FINAL
+            found[stage][Cell(Bank.NEXT, "own", own[state])] = value
         return dict(sorted(found.items()))
 
     def _write_step(self) -> None:
@@ -186,13 +190,6 @@ class _Splitter:
             summed = {cell for cell, port in ports.items() if port and signal(port.name).summed}
             stages.step[rank] = Body()
             self._fill(stages.step[rank], dict(zip(results, values, strict=True)), summed, False)
-        for state in self._following:
-            cell = Cell(Bank.NOW, "own", stages.own[state])
-            readers = [rank for rank, body in stages.step.items() if cell.variable in body.reads]
-            if readers and readers[-1] != Rank.NETWORK:
-                stages.step[readers[-1]].last_reads.add(cell)
-                for body in stages.step.values():
-                    body.carried |= {cell._replace(bank=Bank.NEXT)} & body.writes.keys()
 
     def _write_setup(self) -> None:
         traced, stages = self._traced, self.stages

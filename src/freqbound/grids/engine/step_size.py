@@ -35,10 +35,10 @@ def _growth(circuit: Circuit, inputs: Floats, step_s: float) -> float:
         undisturbed(circuit, inputs[:, :1], step_s, _FOLLOWED_S),
         circuit.assembly.states(),
     )
-    loop.first_frame[states, 1] += _NUDGE * np.random.default_rng(0).normal(size=len(states))
+    loop.frame[states, 1] += _NUDGE * np.random.default_rng(0).normal(size=len(states))
     loop.run()
     with np.errstate(all="ignore"):
-        gap = abs(loop.last_frame[states, 1] - loop.last_frame[states, 0]).max(initial=0)
+        gap = abs(loop.frame[states, 1] - loop.frame[states, 0]).max(initial=0)
     return max(gap / _NUDGE, 1.0) if np.isfinite(gap) else np.inf
 
 

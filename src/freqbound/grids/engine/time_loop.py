@@ -1,9 +1,11 @@
 """Simulate one vector of points, and differentiate that simulation forwards or in reverse.
 
-A step reads one frame and writes the states of the next. Reverse mode needs every frame, last
-first. It keeps one at the start of each segment, and simulates a segment again when it gets there.
+A step overwrites its frame, which keeps a large grid within the processor's cache. Reverse mode needs
+every step's values, last first. It keeps the frame at the start of each segment, and simulates a
+segment again, onto a tape, when it gets there.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -13,7 +15,7 @@ import numpy as np
 from freqbound.arrays import Floats, Indices
 from freqbound.compiler import cancel
 from freqbound.compiler.tables.bodies import Bank, Pass
-from freqbound.compiler.tables.machine import addresses, lanes, memory
+from freqbound.compiler.tables.machine import Schedule, addresses, lanes, memory
 from freqbound.grids.engine.circuit import Plan
 
 #: Slots that a call into machine code gets through before it looks for Ctrl-C: about 0.1 s.
@@ -43,39 +45,32 @@ class TimeLoop:
 
     def __init__(self, plan: Plan, steps: int, settling: int, checkpoints: bool = False) -> None:
         self.plan, self._settling, self._total = plan, settling, settling + steps + 1
-        self._segment = math.isqrt(self._total) if checkpoints else self._total + 1
-        passes = np.arange(self._total + 1)
+        passes = np.arange(self._total)
         #: The row of the series that each pass writes. Those that settle share a spare one.
-        self._rows = np.maximum(passes[:-1] - settling + 1, 0)
-        self._clock = np.maximum(passes[:-1] - settling, 0) * plan.step_s
-        self._frames = memory(3 + self._total // self._segment, plan.frame_size)
-        self._places = np.where(passes % self._segment, passes % 2, 2 + passes // self._segment)
+        self._rows = np.maximum(passes - settling + 1, 0)
+        self._clock = np.maximum(passes - settling, 0) * plan.step_s
+        #: The states of the start until a run, and then the values of the last step.
+        self.frame = memory(plan.frame_size)
         self.fixed, self._series = memory(len(plan.fixed)), memory(steps + 2, plan.series)
         self._banks = addresses(
             self._total,
             {
-                Bank.UNIFORM: _each(plan.uniform, np.clip(passes[:-1] - settling + 1, 0, 2)),
-                Bank.CLOCK: _each(self._clock, passes[:-1]),
+                Bank.UNIFORM: _each(plan.uniform, np.minimum(self._rows, 2)),
+                Bank.CLOCK: _each(self._clock, passes),
                 Bank.FIXED: self.fixed,
-                Bank.NOW: _each(self._frames, self._places[:-1]),
-                Bank.NEXT: _each(self._frames, self._places[1:]),
+                Bank.NOW: self.frame,
+                Bank.NEXT: self.frame,
                 Bank.SERIES: _each(self._series, self._rows),
             },
         )
-        self._tape: Floats | None = None
+        self._segment = math.isqrt(self._total) if checkpoints else self._total
+        self._checkpoints = memory(-(-self._total // self._segment), plan.frame_size)
+        self._tape = memory(self._segment, plan.taped[1] + 1) if checkpoints else None
 
     @property
     def series(self) -> Floats:
         """(sample, series, lane), from just after the event. The next start overwrites it."""
         return self._series[1:]
-
-    @property
-    def first_frame(self) -> Floats:
-        return self._frames[self._places[0]]
-
-    @property
-    def last_frame(self) -> Floats:
-        return self._frames[self._places[self._total - 1]]
 
     def start(self, inputs: Floats, switches: Indices) -> None:
         """Set up from (input, lane), with the switches (any number, lane) on; −1 is none."""
@@ -87,14 +82,16 @@ class TimeLoop:
         self._series[:] = 0
         self.plan.setup.run(self._banks[:1])
 
-    def _run(self, banks: np.ndarray, passes: Pass) -> None:
+    def _run(self, banks: np.ndarray, passes: Pass, step: Schedule | None = None) -> None:
         count = max(1, _SLOTS_IN_A_CALL // self.plan.frame_size)
         for first in range(0, len(banks), count):
             cancel.check()
-            self.plan.step.run(banks[first : first + count], passes)
+            (step or self.plan.step).run(banks[first : first + count], passes)
 
     def run(self) -> Floats:
-        self._run(self._banks, Pass.VALUES)
+        for checkpoint, first in zip(self._checkpoints, itertools.count(0, self._segment)):
+            checkpoint[:] = self.frame
+            self._run(self._banks[first : first + self._segment], Pass.VALUES)
         return self.series
 
     def frames(self, every: int) -> Iterator[Floats]:
@@ -103,54 +100,50 @@ class TimeLoop:
         for last in range(self._settling, self._total, every):
             self._run(self._banks[done : last + 1], Pass.VALUES)
             done = last + 1
-            yield self._frames[self._places[last]]
+            yield self.frame
 
     def _with_derivatives(self, series: Floats) -> tuple[np.ndarray, Floats, Floats]:
-        banks, passes = self._banks.copy(), np.arange(self._total)
-        fixed, frames = memory(len(self.fixed)), memory(2, self.plan.frame_size)
-        banks[:, Bank.D_FIXED], banks[:, Bank.D_SERIES] = (
-            fixed.ctypes.data,
-            _each(series, self._rows),
-        )
-        banks[:, Bank.D_NOW] = _each(frames, passes % 2)
-        banks[:, Bank.D_NEXT] = _each(frames, 1 - passes % 2)
-        return banks, fixed, frames
+        """Banks whose values leave the recorded series alone, and room for D_FIXED and D_NOW."""
+        banks, fixed, frame = self._banks.copy(), memory(len(self.fixed)), memory(len(self.frame))
+        banks[:, Bank.D_FIXED], banks[:, Bank.SERIES] = fixed.ctypes.data, self._series.ctypes.data
+        banks[:, Bank.D_NOW] = banks[:, Bank.D_NEXT] = frame.ctypes.data
+        banks[:, Bank.D_SERIES] = _each(series, self._rows)
+        return banks, fixed, frame
 
     def forward(self, changes: Floats) -> Floats:
-        """The change of the series for this change of the inputs, after `start`."""
-        series = memory(*self._series.shape[:2])
-        banks, fixed, _frames = self._with_derivatives(series)
+        """The change of the series for this change of the inputs, after a `run`."""
+        series, frames = memory(*self._series.shape[:2]), memory(2, len(self.frame))
+        banks, fixed, _tangents = self._with_derivatives(series)
+        # A tangent needs the states as they were, so two frames take turns.
+        frames[0], turns = self._checkpoints[0], np.arange(self._total) % 2
+        banks[:, Bank.NOW], banks[:, Bank.NEXT] = _each(frames, turns), _each(frames, 1 - turns)
         fixed[self.plan.circuit.inputs] = changes
         self.plan.setup.run(banks[:1], Pass.TANGENTS)
-        banks[:, Bank.SERIES] = self._series.ctypes.data
         self._run(banks, Pass.VALUES | Pass.TANGENTS)
         return series[1:]
 
     def reverse(self, functions: Sequence[Weights]) -> list[Floats]:
         """(input, lane): the gradient of each function, after a `run` with checkpoints."""
-        if self._tape is None:
-            self._tape = memory(self._segment + 1, self.plan.frame_size)
+        assert self._tape is not None
         sweeps = []
         for function in functions:
             seeds = memory(*self._series.shape[:2])
             samples, columns = np.nonzero(function.values)
-            seeds[samples + 1, function.series[columns], columns] = function.values[
-                samples, columns
-            ]
+            weights = function.values[samples, columns]
+            seeds[samples + 1, function.series[columns], columns] = weights
             # A peak depends on nothing that comes after it, so its sweep starts there.
             stop = self._settling + samples.max(initial=-self._settling - 1) + 1
             sweeps.append((stop, *self._with_derivatives(seeds), seeds))
         end = max((sweep[0] for sweep in sweeps), default=0)
+        step, frame = self.plan.taped[0], memory(len(self.frame))
+        for _, banks, *_ in sweeps:
+            banks[:, Bank.NOW] = banks[:, Bank.NEXT] = frame.ctypes.data
+            banks[:, Bank.TAPE] = _each(self._tape, np.arange(self._total) % self._segment)
         for first in reversed(range(0, end, self._segment)):
-            again = self._banks[first : min(first + self._segment, end)].copy()
-            again[1:, Bank.NOW] = _each(self._tape, np.arange(1, len(again)))
-            again[:, Bank.NEXT] = _each(self._tape, np.arange(1, len(again) + 1))
-            again[:, Bank.SERIES] = self._series.ctypes.data
-            self._run(again, Pass.VALUES)
+            last, frame[:] = first + self._segment, self._checkpoints[first // self._segment]
+            self._run(sweeps[0][1][first : min(last, end)], Pass.VALUES, step)
             for stop, banks, *_ in sweeps:
-                part = banks[first : min(first + self._segment, stop)]
-                part[:, Bank.NOW] = again[: len(part), Bank.NOW]
-                self._run(part[::-1], Pass.ADJOINTS)
+                self._run(banks[first : min(last, stop)][::-1], Pass.ADJOINTS, step)
         for _, banks, *_ in sweeps:
             self.plan.setup.run(banks[:1], Pass.ADJOINTS)
         return [fixed[self.plan.circuit.inputs] for _, _, fixed, *_ in sweeps]
