@@ -25,7 +25,7 @@ _recent: dict[int, _Entry] = {}
 
 def _content(source: ConfigSource | Problem) -> Any:
     """All that a caller can change in `source` and so change a simulation; None if unknown."""
-    if isinstance(source, Config) and source.model.grid is None:
+    if isinstance(source, Config) and source.model.grid is None and source.model.fleet is None:
         return source.model.parameters, source.contingencies
     return repr(source) if source is None or type(source) is dict else None
 

@@ -7,54 +7,35 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    PlainSerializer,
-    WrapValidator,
     field_validator,
     model_validator,
 )
 
-from freqbound.config.base import Count, Number, Section
-from freqbound.errors import suggest
-
-#: The keys of a contingency that are not parameters.
-EVENTS = ("trip", "line", "load_step")
+from freqbound.config.base import Count, Number
+from freqbound.config.events import Argument, Part, Step, has_event
 
 
-class _Part(Section):
-    """A section that lies too deep for the config's own search for a mistyped key."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if isinstance(given, dict) and cls.model_config["extra"] == "forbid":
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in given:
-                if key not in known:
-                    raise ValueError(f"unknown key {key!r}. {suggest(key, known).rstrip('.')}")
-        return given
-
-
-class Unit(_Part):
+class Unit(Part):
     """A generating unit. `unit` may be left out where its bus has only one."""
 
     bus: str
     unit: str | None = None
 
 
-class EveryUnit(_Part):
+class EveryUnit(Part):
     """Every generating unit in turn."""
 
     but: tuple[Unit, ...] = Field((), alias="except")
 
 
-class Largest(_Part):
+class Largest(Part):
     """Each point's own largest infeeds, in turn."""
 
     largest: Count = Field(gt=0)
     but: tuple[Unit, ...] = Field((), alias="except")
 
 
-class Line(_Part):
+class Line(Part):
     """A line, a transformer or a DC line. `circuit` may be left out where there is only one."""
 
     start: str = Field(alias="from")
@@ -62,21 +43,10 @@ class Line(_Part):
     circuit: str | None = None
 
 
-class LoadStep(_Part):
+class LoadStep(Step):
     """Active power that is added to the load at a bus."""
 
     bus: str
-    mw: Number
-
-    @field_validator("mw", mode="before")
-    @classmethod
-    def _one_size(cls, mw: Any) -> Any:
-        if isinstance(mw, dict):
-            raise ValueError(
-                "give one size here. To sample it, give the range under model.parameters, "
-                "as the contingency's name followed by _mw"
-            )
-        return mw
 
 
 Trip = Unit | EveryUnit | Largest | tuple[Unit, ...]
@@ -102,7 +72,7 @@ def _lines(given: Any) -> tuple[Line, ...]:
     return tuple(map(Line.model_validate, entries))
 
 
-class Events(_Part):
+class Events(Part):
     """What happens at t = 0 in one contingency. Its other keys override parameters."""
 
     model_config = ConfigDict(extra="allow")
@@ -113,33 +83,8 @@ class Events(_Part):
     load_step: LoadStep | None = None
 
 
-def _has_event(given: Any) -> bool:
-    """A model written by hand may have a parameter with the name of an event."""
-
-    def is_event(value: Any) -> bool:
-        return isinstance(value, dict | list | tuple) or (
-            isinstance(value, str) and not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", value)
-        )
-
-    return isinstance(given, dict) and any(is_event(given.get(key)) for key in EVENTS)
-
-
-def _contingency(given: Any, overrides: Any) -> Any:
-    if _has_event(given):
-        return Events.model_validate(given).model_dump(
-            mode="json", by_alias=True, exclude_none=True
-        )
-    return overrides(given)
-
-
-#: Parameter overrides, and for a grid some of the EVENTS, as plain data.
-Contingency = Annotated[
-    dict[str, Number], WrapValidator(_contingency), PlainSerializer(lambda entry: entry)
-]
-
-
 def events_of(contingency: dict[str, Any]) -> Events | None:
-    return Events.model_validate(contingency) if _has_event(contingency) else None
+    return Events.model_validate(contingency) if has_event(contingency) else None
 
 
 def overrides_of(contingency: dict[str, Any]) -> dict[str, float]:
@@ -148,20 +93,11 @@ def overrides_of(contingency: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def _argument(given: Any, as_number: Any) -> Any:
-    if isinstance(given, list | tuple):
-        return [_argument(item, as_number) for item in given]
-    return as_number(given)
-
-
-_Argument = Annotated[Number, WrapValidator(_argument), PlainSerializer(lambda value: value)]
-
-
-class Resource(_Part):
+class Resource(Part):
     """A block at a bus. Its other keys are the block's arguments, with powers in MW."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, _Argument] = Field(init=False)
+    __pydantic_extra__: dict[str, Argument] = Field(init=False)
 
     bus: str
     block: str | None = None
@@ -172,7 +108,7 @@ class Resource(_Part):
         return dict(self.model_extra or {})
 
 
-class Shares(_Part):
+class Shares(Part):
     """The shares of a load that keep their power, their current and their impedance."""
 
     power: Number = Field(0.0, ge=0)
@@ -212,7 +148,7 @@ def _units(given: Any) -> Any:
     return tuple(map(Unit.model_validate, named))
 
 
-class Grid(_Part):
+class Grid(Part):
     """A power-flow case and its dynamics. `andes:` before a path means one of ANDES's own cases."""
 
     raw: str | None = Field(None, description="The power flow, as a PSS/E raw file.")
@@ -254,8 +190,8 @@ class Grid(_Part):
         10,
         ge=3,
         le=40,
-        description="For `case`: most full simulations to fit and test a contingency's model. With 3, "
-        "none is left to test it between the others.",
+        description="For `case`: most full simulations to fit and test a contingency's model. "
+        "With 3, none is left to test it between the others.",
     )
 
     @field_validator("resources", mode="before")

@@ -9,12 +9,16 @@ from pydantic import ValidationError
 
 from freqbound.config.base import is_null
 from freqbound.config.messages import explain
-from freqbound.config.model import GRID_MODEL, PAPER_MODEL, PAPER_PARAMETERS
+from freqbound.config.model import FLEET_MODEL, GRID_MODEL, PAPER_MODEL, PAPER_PARAMETERS
 from freqbound.config.schema import Config
 from freqbound.errors import ConfigError
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None
-_FILE_KEYS = (("seeds", "file"), *(("model", "grid", key) for key in ("raw", "dyr", "case")))
+_FILE_KEYS = (
+    ("seeds", "file"),
+    ("model", "fleet", "network"),
+    *(("model", "grid", key) for key in ("raw", "dyr", "case")),
+)
 
 
 def combine(*sources: ConfigSource) -> Config:
@@ -37,7 +41,8 @@ def _without_overruled(merged: dict[str, Any], layer: dict[str, Any]) -> dict[st
     model, current = layer.get("model"), merged["model"]
     if isinstance(model, dict) and isinstance(current, dict):
         grid = model.get("grid")
-        name = model.get("name", current["name"] if is_null(grid) else GRID_MODEL)
+        kinds = (kind for kind in (GRID_MODEL, FLEET_MODEL) if not is_null(model.get(kind)))
+        name = model.get("name", next(kinds, current["name"]))
         if name != current["name"]:
             merged["model"] = _fresh_model(name)
         elif isinstance(grid, dict) and isinstance(current.get("grid"), dict):

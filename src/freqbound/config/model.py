@@ -6,11 +6,16 @@ from pydantic import Field, model_validator
 
 from freqbound.config.base import Number, Section, is_null
 from freqbound.config.distribution import Entry
+from freqbound.config.fleet import Fleet
 from freqbound.config.grid import Grid
 
 PAPER_MODEL = "adaptive_inertia"
-#: The name of every model that is made from a grid case.
-GRID_MODEL = "grid"
+#: The name of every model that is made from a grid case, and from a PyPSA network.
+GRID_MODEL, FLEET_MODEL = "grid", "fleet"
+_EXAMPLES = {
+    GRID_MODEL: "give the case's files, as in grid: {raw: my.raw, dyr: my.dyr}",
+    FLEET_MODEL: "give the network's carriers, as in fleet: {carriers: {coal: {H: 4}}}",
+}
 PAPER_PARAMETERS: dict[str, Any] = {
     "dP": -0.12,
     "M0": 6.0,
@@ -31,6 +36,9 @@ class ModelChoice(Section):
     grid: Grid | None = Field(
         None, description="In place of `name`: a grid case. See [Grid cases](grids.md)."
     )
+    fleet: Fleet | None = Field(
+        None, description="In place of `name`: a PyPSA network's units. See [Fleets](fleets.md)."
+    )
     parameters: dict[str, Entry] = Field(
         default_factory=dict,
         description="A number holds a parameter fixed; a distribution samples it. "
@@ -40,13 +48,16 @@ class ModelChoice(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _name_or_grid(cls, given: Any) -> Any:
+    def _one_kind(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        if is_null(given.get("grid")):
-            if given.get("name") == GRID_MODEL:
-                raise ValueError("give the case's files, as in grid: {raw: my.raw, dyr: my.dyr}")
+        kinds = [kind for kind in _EXAMPLES if not is_null(given.get(kind))]
+        if not kinds:
+            if (name := str(given.get("name"))) in _EXAMPLES:
+                raise ValueError(_EXAMPLES[name])
             return given
-        if given.get("name", GRID_MODEL) != GRID_MODEL:
-            raise ValueError("give name or grid, not both")
-        return given | {"name": GRID_MODEL}
+        if len(kinds) > 1:
+            raise ValueError("give grid or fleet, not both")
+        if given.get("name", kinds[0]) != kinds[0]:
+            raise ValueError(f"give name or {kinds[0]}, not both")
+        return given | {"name": kinds[0]}

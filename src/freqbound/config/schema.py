@@ -4,13 +4,21 @@ import re
 import unicodedata
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
-from freqbound.config.base import Count, Number, Section
+from freqbound.config import fleet, grid
+from freqbound.config.base import Count, Number, Section, is_null
 from freqbound.config.classifier import Classifier
 from freqbound.config.constraint import Constraint
 from freqbound.config.distribution import Distribution
-from freqbound.config.grid import Contingency, events_of
+from freqbound.config.events import has_event
 from freqbound.config.limits import Limits
 from freqbound.config.model import ModelChoice
 from freqbound.config.sampling import Sampling
@@ -20,6 +28,21 @@ from freqbound.config.solver import Solver
 MAX_CONTINGENCIES = 100
 #: The keys outside `model` that a grid's reduced model depends on.
 _FITTED_TO = ("contingencies", "limits.rocof_window_s", "solver.horizon_s")
+
+
+def _contingency(given: Any, overrides: Any, info: ValidationInfo) -> Any:
+    if not has_event(given):
+        return overrides(given)
+    if (model := info.data.get("model")) is None:  # It has an error of its own.
+        return given
+    events = (grid if model.fleet is None else fleet).Events.model_validate(given)
+    return events.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+#: Parameter overrides, and for a grid or a fleet its events, as plain data.
+Contingency = Annotated[
+    dict[str, Number], WrapValidator(_contingency), PlainSerializer(lambda entry: entry)
+]
 
 
 class Quality(Section):
@@ -55,10 +78,9 @@ class Config(Section):
     limits: Limits = Field(default_factory=Limits)
     contingencies: dict[str, Contingency] = Field(
         default_factory=dict,
-        max_length=MAX_CONTINGENCIES,
         description="Named sets of parameter overrides. A point must be stable under all of "
-        "them. List `base: {}` to include the case without overrides. For a grid, each names "
-        "a `trip` or a `load_step`.",
+        "them. List `base: {}` to include the case without overrides. For a grid or a fleet, each "
+        "names a `trip` or a `load_step`.",
     )
     solver: Solver = Field(default_factory=Solver)
     seeds: Seeds = Field(default_factory=Seeds)
@@ -67,6 +89,18 @@ class Config(Section):
     classifier: Classifier = Field(default_factory=Classifier)
     benchmark: Benchmark = Field(default_factory=Benchmark)
     constraint: Constraint = Field(default_factory=Constraint)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _seeds_give_the_network(cls, given: Any) -> Any:
+        try:
+            model, file = given["model"], given["seeds"]["file"]
+            unnamed = is_null(model["fleet"].get("network"))
+        except (AttributeError, KeyError, TypeError):
+            return given
+        if not unnamed or not str(file).lower().endswith(fleet.NETWORK_SUFFIXES):
+            return given
+        return given | {"model": model | {"fleet": model["fleet"] | {"network": file}}}
 
     @field_validator("name")
     @classmethod
@@ -90,17 +124,24 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
-    def _events_for_grids(self) -> Self:
-        example = "{trip: {bus: 2, unit: 1}}, {trip: all} or {load_step: {bus: 7, mw: 100}}"
-        if self.model.grid is not None and not self.contingencies:
-            raise ValueError(f"contingencies: a grid needs at least one, such as loss: {example}")
+    def _events_for_grids_and_fleets(self) -> Self:
+        kind, unit = self.model.name, "{unit: coal_1}" if self.model.fleet else "{bus: 2, unit: 1}"
+        example = f"{{trip: {unit}}}, {{trip: all}} or {{load_step: {{bus: 7, mw: 100}}}}"
+        needed = self.model.grid is not None or self.model.fleet is not None
+        if needed and not self.contingencies:
+            raise ValueError(f"contingencies: a {kind} needs at least one, such as loss: {example}")
+        if not needed and len(self.contingencies) > MAX_CONTINGENCIES:
+            raise ValueError(
+                f"contingencies: there are {len(self.contingencies)}, and {kind} can have at most "
+                f"{MAX_CONTINGENCIES}. Keep those that can be the worst"
+            )
         for name, entry in self.contingencies.items():
-            if self.model.grid is None and events_of(entry) is not None:
+            if has_event(entry) and not needed:
                 raise ValueError(
-                    f"contingencies.{name}: a trip or a load_step needs model.grid. "
-                    f"For {self.model.name}, override one of its parameters"
+                    f"contingencies.{name}: a trip or a load_step needs model.grid or model.fleet. "
+                    f"For {kind}, override one of its parameters"
                 )
-            if self.model.grid is not None and events_of(entry) is None:
+            if needed and not has_event(entry):
                 raise ValueError(f"contingencies.{name}: name its event, as in {example}")
         return self
 
@@ -113,6 +154,9 @@ class Config(Section):
         """Return the given keys, such as `model` or `solver.dt`, or all, as JSON-ready data."""
         if self.model.grid is not None and "model" in keys:
             keys = (*keys, *_FITTED_TO)
+        if self.model.fleet is not None and "model" in keys:
+            # An area's own limits scale its criteria against the common ones.
+            keys = (*keys, "contingencies", *["limits"] * bool(self.model.fleet.areas))
         include: dict[str, Any] = {}
         for section, _, key in (key.partition(".") for key in keys):
             known = include.get(section, set())
@@ -123,4 +167,6 @@ class Config(Section):
                 data["model"]["parameters"][name] = entry.plain()
         # Of a model's two ways to get its nominal frequency, only the one in use is stored.
         data.get("model", {}).pop("grid" if self.model.grid is None else "nominal_hz", None)
+        if self.model.fleet is None:
+            data.get("model", {}).pop("fleet", None)
         return data

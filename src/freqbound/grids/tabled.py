@@ -36,6 +36,48 @@ class Start:
         return weights
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnitRow:
+    """What a scheduler knows of a unit. Its sizes are those at `on_` = 1."""
+
+    #: As in its parameters `on_<label>` and `mw_<label>`, and their values if there are none.
+    label: str
+    on: float
+    mw: float
+    #: The name under which its response is priced.
+    service: str
+    #: The place of the area that has its inertia and its response.
+    area: int
+    #: The MW that enter each area for each MW of its `mw_`. A link takes them from one.
+    feeds: dict[int, float]
+    min_mw: float
+    max_mw: float
+    kinetic_mws: float
+    #: Its steady response beyond the deadband. For a relay's service this is only a rough figure.
+    gain_mw_hz: float
+    deadband_hz: float = 0.0
+    #: Bounds on the MW by which it can raise, and lower, what it feeds its area. Each is a weighted
+    #: sum over its parameters, of which all but `on_` are first multiplied by `on_`.
+    room_up: list[dict[str, float]]
+    room_down: list[dict[str, float]]
+    #: Whether it makes up a grid's power flow.
+    swing: bool = False
+
+
+@dataclass(frozen=True)
+class Trip:
+    """The units that one contingency takes out, by their places among the rows."""
+
+    #: Its key under `contingencies`.
+    key: str
+    units: tuple[int, ...] = ()
+    #: In place of `units`: of the `candidates`, the one with this rank, counted from 0, in what it
+    #: feeds `area`.
+    rank: int | None = None
+    candidates: tuple[int, ...] = ()
+    area: int = 0
+
+
 class TableModel(ABC):
     """A grid or a fleet. It has no single system of equations, as a model written by hand has.
 

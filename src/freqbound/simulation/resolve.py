@@ -37,7 +37,8 @@ def resolve(source: ConfigSource | Problem = None) -> Problem:
         return source
     config = combine(source)
     name = config.model.name
-    key = name if config.model.grid is None else json.dumps([config.plain("model"), os.getcwd()])  # noqa: PTH109
+    by_name = config.model.grid is None and config.model.fleet is None
+    key = name if by_name else json.dumps([config.plain("model"), os.getcwd()])  # noqa: PTH109
     traced = _models.get(key)
     if traced is None or not traced.loaded.is_current(name):
         traced = _models[key] = _trace(config)
@@ -46,7 +47,24 @@ def resolve(source: ConfigSource | Problem = None) -> Problem:
     return _join(_Keyed(config, config.model_dump_json()), traced)
 
 
+def fleet_problem(network: Any, source: ConfigSource) -> Problem:
+    """The fleet of a PyPSA network, solved or not, with all that a schedule sets sampled."""
+    from freqbound.grids.fleet.loading import fleet_of
+
+    config = combine(source)
+    model = fleet_of(network, config)
+    sampled, fixed = model.ranges, {"nominal_hz": model.nominal_hz}
+    for name, parameter in model.parameters.items():
+        fixed |= {} if name in sampled else {name: parameter.default}
+    return Problem(config, model, model, sampled, fixed, model.cases)
+
+
 def _trace(config: Config) -> _Traced:
+    if config.model.fleet is not None:
+        from freqbound.grids.fleet.loading import load_fleet
+
+        fleet = load_fleet(config)
+        return _Traced(fleet, fleet, {}, fleet.cases, fleet.nominal_hz)
     if config.model.grid is None:
         loaded = load_model(config.model.name)
         return _Traced(loaded, trace(loaded.model))

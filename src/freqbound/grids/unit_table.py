@@ -1,0 +1,81 @@
+"""The units, areas and trips of a grid or a fleet, in the one form that a scheduler needs."""
+
+from collections.abc import Sequence
+
+from freqbound.grids.equipment import Unit
+from freqbound.grids.fleet.model import FleetModel
+from freqbound.grids.fleet.responses import steady_gain
+from freqbound.grids.model import GridModel
+from freqbound.grids.tabled import TableModel, Trip, UnitRow
+
+
+def _islands(model: GridModel) -> list[int]:
+    """The first bus of each unit's island."""
+    islands = model.grid.islands()
+    return [islands[unit.terminal] for unit in model.grid.units]
+
+
+def _gain_mw_hz(unit: Unit, nominal_hz: float) -> float:
+    if (governor := unit.devices.get("governor")) is None:
+        return 0.0
+    base = governor.numbers.get("Trate") or unit.generator.mva
+    return steady_gain(governor.device.name, governor.numbers) * base / nominal_hz
+
+
+def _grid_rows(model: GridModel) -> list[UnitRow]:
+    grid, islands, rows = model.grid, _islands(model), []
+    areas = list(dict.fromkeys(islands))
+    for unit, island, low, high in zip(grid.units, islands, *model.flow.limits, strict=True):
+        generator, governor, area = (
+            unit.generator,
+            unit.devices.get("governor"),
+            areas.index(island),
+        )
+        on, mw = f"on_{unit.label}", f"mw_{unit.label}"
+        rows.append(
+            UnitRow(
+                label=unit.label,
+                on=float(generator.in_service),
+                mw=generator.mw,
+                service=governor.model if governor else "none",
+                area=area,
+                feeds={area: 1.0},
+                min_mw=float(low),
+                max_mw=float(high),
+                kinetic_mws=unit.kinetic_mws,
+                gain_mw_hz=_gain_mw_hz(unit, model.nominal_hz),
+                deadband_hz=abs(governor.numbers.get("dbL", 0) if governor else 0)
+                * model.nominal_hz,
+                room_up=[{on: float(high), mw: -1.0}],
+                room_down=[{on: -float(low), mw: 1.0}],
+                swing=generator.in_service and grid.case.buses[grid.places[generator.bus]].swing,
+            )
+        )
+    return rows
+
+
+def units_of(model: TableModel) -> Sequence[UnitRow]:
+    """A grid's limits are those of its raw file. Its valves may stop elsewhere."""
+    if isinstance(model, FleetModel):
+        return model.fleet.units
+    assert isinstance(model, GridModel)
+    return _grid_rows(model)
+
+
+def areas_of(model: TableModel) -> list[str]:
+    """The names of the synchronous areas, before any event."""
+    if isinstance(model, FleetModel):
+        return [area.name for area in model.fleet.areas]
+    assert isinstance(model, GridModel)
+    return [f"island_{bus}" for bus in dict.fromkeys(_islands(model))]
+
+
+def trips_of(model: TableModel) -> dict[str, Trip]:
+    """For each of its `cases`. A grid ranks its largest infeeds over all its islands at once."""
+    if isinstance(model, FleetModel):
+        return dict(model.events)
+    assert isinstance(model, GridModel)
+    return {
+        name: Trip(event.key, event.units, event.rank, event.candidates)
+        for name, event in model.grid.events.items()
+    }
