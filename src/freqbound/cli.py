@@ -55,7 +55,7 @@ def _run(arguments: list[str]) -> bool:
         return False
 
 
-def _init() -> None:
+def _own_commands() -> None:
     from freqbound.pipeline.starters import init, next_command, starters
 
     parser = argparse.ArgumentParser(
@@ -68,7 +68,25 @@ def _init() -> None:
     )
     starter = commands.add_parser("init", help="write a commented config or an example here")
     starter.add_argument("name", nargs="?", default="default", help=", ".join(starters()))
-    name = parser.parse_args().name
+    case = commands.add_parser("inspect", help="report on a grid case, and whether it can be run")
+    case.add_argument("raw", help="the power flow, as a PSS/E raw file")
+    case.add_argument("dyr", help="its dynamics, as a PSS/E dyr file")
+    case.add_argument(
+        "--substitute",
+        action="append",
+        default=[],
+        metavar="MODEL=omit|FILE.py:DEVICE",
+        help="as under model.grid; give it once for each model",
+    )
+    given = parser.parse_args()
+    if given.command == "inspect":
+        from freqbound.grids.inspection import inspect_case
+
+        substitute = dict(entry.partition("=")[::2] for entry in given.substitute)
+        report, usable = inspect_case(given.raw, given.dyr, substitute=substitute)
+        print(report)
+        sys.exit(0 if usable else 1)
+    name = given.name
     print(f"Wrote {', '.join(map(str, init(name)))}. Next: {next_command(name)}")
 
 
@@ -76,7 +94,7 @@ def main() -> None:
     try:
         if sys.argv[1:2] == ["run"]:
             sys.exit(0 if _run(sys.argv[2:]) else 1)
-        _init()
+        _own_commands()
     except FreqboundError as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

@@ -81,11 +81,6 @@ def _at_constant_power(u: Signals) -> Any:
     return first / maximum(u.terminal.square, minimum(first, POWER_BREAK**2))
 
 
-def _at_constant_current(u: Signals) -> Any:
-    first = abs(start(u.terminal))
-    return first / maximum(abs(u.terminal), minimum(first, CURRENT_BREAK))
-
-
 def inject(u: Signals, megawatts: Any) -> None:
     """Feed active power into the bus."""
     conductance = megawatts / (u.system_mva * start(u.terminal).square)
@@ -93,15 +88,15 @@ def inject(u: Signals, megawatts: Any) -> None:
 
 
 @device("system")
-def held_output(u: Signals, p: Values) -> None:
-    """A unit with no dynamics, which is mostly a wind or solar plant, holds its current.
+def negative_load(u: Signals, p: Values) -> None:
+    """A unit with no dynamics is a negative load that keeps its admittance.
 
-    Holding its power would make a weak area with many such plants unstable with no event at all.
+    Such units are mostly wind and solar plants. Holding their power or their current makes a weak
+    area with many of them unstable, which their real controls would not be.
     """
-    drawn = Phasor(-u.start_power, u.start_reactive) / start(u.terminal).square
-    growth = _at_constant_current(u)
-    u.admittance, u.current = drawn, drawn * u.terminal * (1 - growth)
-    share = growth * u.terminal.square / start(u.terminal).square
+    first = start(u.terminal).square
+    u.admittance, u.current = Phasor(-u.start_power, u.start_reactive) / first, Phasor(0.0)
+    share = u.terminal.square / first
     u.power, u.reactive = u.start_power * share, u.start_reactive * share
     u.voltage = abs(u.terminal)
 
@@ -121,7 +116,8 @@ def consumer(u: Signals, p: Values) -> None:
         return
     power, current = p.power * _at_constant_power(u), 0.0
     if p.form >= 2:
-        current = p.current * _at_constant_current(u)
+        lowest = minimum(abs(first), CURRENT_BREAK)
+        current = p.current * abs(first) / maximum(abs(u.terminal), lowest)
     impedance = 1 - p.power - p.current
     active = reactive = power + current + impedance
     if p.form == 3:

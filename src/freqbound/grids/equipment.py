@@ -110,7 +110,7 @@ def _fit(device: Device, record: Record) -> Fitted:
         elif kind == "switch":
             switches[name] = int(value)
         else:
-            names[name], switches[name] = str(abs(int(value))), int(value != 0)
+            names[name], switches[name] = str(int(value)), int(value != 0)
     return Fitted(device, record, numbers, tuple(switches.items()), names)
 
 
@@ -239,8 +239,8 @@ class _Matcher:
             generator, source = unit.generator, unit.source
             if source is None and generator.in_service and unit not in refused:
                 text = (
-                    f"Unit {unit.label} has no machine or converter, and holds its "
-                    f"{generator.mw:g} MW."
+                    f"Unit {unit.label} has no machine or converter, so its "
+                    f"{generator.mw:g} MW are taken as a negative load that keeps its admittance."
                 )
                 finding = Finding(
                     self._case.file, generator.line, text, False, "units with no dynamics"

@@ -269,6 +269,17 @@ class PowerFlow:
         fixed[table["limited"]] = np.where(changed, new, old)
         return changed.any(axis=0)
 
+    def _reactive_step(self, fixed: Floats, step: Floats) -> Floats:
+        """A step in a held voltage moves far more reactive power than its size shows."""
+        table = self._table
+        holds = (
+            (fixed[table["limited"]] == 0)
+            & (fixed[table["on"]] > 0)
+            & (self._regulation[1, :, None] > 0)
+        )
+        held = abs(step[table["voltage"] - self._newton.unknowns.start]) * holds
+        return _STIFFNESS / 100 * held.max(axis=0)
+
     def _exhausted(self, fixed: Floats) -> Mask:
         """Whether some island has no running unit left that could follow its imbalance."""
         table, (weights, low, high) = self._table, self._sharing
@@ -293,7 +304,11 @@ class PowerFlow:
                 cause[lost] = np.where(exhausted, Cause.BEYOND_UNIT_LIMITS, Cause.NO_POWER_FLOW)[
                     lost
                 ]
-                moves = going & ~lost & (size > _CONVERGED)
+                moves = (
+                    going
+                    & ~lost
+                    & (np.maximum(size, self._reactive_step(fixed, step)) > _CONVERGED)
+                )
                 scaled = step * np.minimum(1, _LONGEST_STEP / size)
                 fixed[self._newton.unknowns] += np.where(moves, scaled, 0)
                 near = going & ~lost & (size < _NEAR)

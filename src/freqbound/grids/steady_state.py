@@ -8,13 +8,15 @@ from freqbound.arrays import Floats
 from freqbound.errors import ConfigError
 from freqbound.grids.case import Finding
 from freqbound.grids.description import Description
-from freqbound.grids.engine.step_size import undisturbed
+from freqbound.grids.engine.step_size import FOLLOWED_S, growth, undisturbed
 from freqbound.grids.power_flow import Flow
 from freqbound.grids.wiring import GridCircuit
 
-#: A state that moves more than this in a flat run of so many seconds did not start steady. PSS/E
-#: calls a start suspect at a rate of about 1e-4.
-_STEADY, _FLAT_RUN_S = 1e-5, 1.0
+#: A state that moves more than the first in a flat run of so many seconds is reported. One that
+#: moves more than the second would spoil the 0.1% that `ok` promises, and the case is refused.
+_STEADY, _UNUSABLE, _FLAT_RUN_S = 1e-6, 1e-4, 1.0
+#: High gains magnify a nudge some hundred times in a stable case. Beyond this it grows by itself.
+_UNSTABLE = 1e4
 
 
 def distance_from_file(grid: Description, flow: Flow) -> Finding:
@@ -76,6 +78,17 @@ def flat_run(
                     f"{how if np.isfinite(sizes[row]) else 'has no steady state'}."
                 )
                 line, topic = fitted.record.line, "records that do not start steady"
-                found.append((sizes[row], Finding(str(grid.settings.dyr), line, text, True, topic)))
+                fatal = not sizes[row] <= _UNUSABLE
+                found.append(
+                    (sizes[row], Finding(str(grid.settings.dyr), line, text, fatal, topic))
+                )
+    if not broken and largest > _STEADY and growth(circuit, inputs, step_s) > _UNSTABLE:
+        text = (
+            "The steady state is unstable: with no event, a nudge grows over "
+            f"{_UNSTABLE:,.0f} times "
+            f"in {FOLLOWED_S:g} s. Try `loads: current` or `impedance`, and check the records "
+            "below."
+        )
+        found.append((largest, Finding(grid.case.file, 0, text, largest > _UNUSABLE)))
     # A device that drifts drags the others along, though by less.
     return largest, [finding for size, finding in found if not size < largest / 10]

@@ -101,7 +101,7 @@ class _Wiring:
         self._loaded = dict[int, None]()
 
     def _live_islands(self) -> dict[int, int]:
-        """An island needs a load and something that sets its frequency, unless it is the only one."""
+        """An island needs something that sets its frequency, and a load if any other has one."""
         grid, islands = self._grid, self._grid.islands(self._opened)
         fed = {islands[unit.terminal] for unit in grid.units if self._has_speed(unit)}
         used = {islands[load.bus] for load in grid.case.loads}
@@ -110,7 +110,11 @@ class _Wiring:
         live = fed & used or fed
         for island in sorted(set(islands.values()) - live):
             lost = sum(u.generator.mw for u in grid.units if islands[u.terminal] == island)
-            load = sum(x.power.real for x in grid.case.loads if islands[x.bus] == island)
+            load = sum(
+                (x.power + x.current + x.impedance).real
+                for x in grid.case.loads
+                if islands[x.bus] == island
+            )
             text = (
                 f"The island of bus {island} has no {'load' if island in fed else 'machine'}, "
                 "so it "
@@ -137,7 +141,9 @@ class _Wiring:
 
     def _linked(self, fitted: Fitted, link: tuple[str, ...], own: Place) -> Place:
         """Raises LookupError with what the record names and the case lacks."""
-        kind, (bus, *rest) = link[0], [fitted.names[name] for name in link[1:]]
+        kind, names = link[0], [fitted.names[name] for name in link[1:]]
+        # A minus before a branch's first bus measures there, and turns the flow round.
+        sign, (bus, *rest) = 1 - 2 * names[0].startswith("-"), [n.removeprefix("-") for n in names]
         if bus == "0":
             return own if kind == "bus" else {"mva": own["mva"]}
         if int(bus) not in self._grid.places:
@@ -154,7 +160,7 @@ class _Wiring:
             ends = {*(branch.windings or (branch.start, branch.end))}
             is_it = {int(bus), int(rest[0])} <= ends and int(bus) in (branch.start, branch.end)
             if is_it and branch.circuit == rest[1]:
-                return self._at_bus(int(bus)) | {"branch": (place, branch.start == int(bus))}
+                return self._at_bus(int(bus)) | {"branch": (place, branch.start == int(bus), sign)}
         raise LookupError(f"circuit {rest[1]} from bus {bus} to bus {rest[0]}")
 
     def _fault(self, fitted: Fitted, text: str, topic: str) -> None:
@@ -205,7 +211,7 @@ class _Wiring:
         slots |= own or {name: named.get(name) for name in connections.SCALES}
         assembly.starts |= {(name, index): slot for name, slot in slots.items() if slot is not None}
         if unit.source is None:
-            traced = connections.held_output.traced((), connections.connect)
+            traced = connections.negative_load.traced((), connections.connect)
             assembly.add(Part(label, traced, {}, {(): place}))
         for fitted in unit.devices.values():
             self._add_record(fitted, place, f"{fitted.model}_{label}", fitted is unit.source)
@@ -270,13 +276,14 @@ class _Wiring:
 
     def _add_meters(self, everywhere: bool) -> None:
         assembly, branches = self.assembly, self._grid.case.branches
-        for place, forwards in assembly.unmet("flow_power", "flow_reactive"):
+        for place, forwards, sign in assembly.unmet("flow_power", "flow_reactive"):
             b = branches[place]
             own, across = (b.from_from, b.from_to) if forwards else (b.to_to, b.to_from)
+            own, across = sign * own, sign * across
             near, far = (b.start, b.end)[:: 1 if forwards else -1]
             values = own.real, own.imag, across.real, across.imag, float(place not in self._opened)
             places = {
-                (): self._at_bus(near) | {"branch": (place, forwards)},
+                (): self._at_bus(near) | {"branch": (place, forwards, sign)},
                 ("bus", "far"): self._at_bus(far),
             }
             numbers = dict(zip(connections.flow.numbers, values, strict=True))

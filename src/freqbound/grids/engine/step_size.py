@@ -20,7 +20,7 @@ USUAL_S = 1 / 120
 _HALVINGS, _MOST_SUBSTEPS = 5, 16
 #: A nudge to every state is followed for so long. If it ends this many times as large as it does
 #: at half the step, the stepper is feeding it. Slower growth is left to each point's own check.
-_NUDGE, _FOLLOWED_S, _FED = 1e-9, 2.0, 10
+_NUDGE, FOLLOWED_S, _FED = 1e-9, 2.0, 10
 
 
 def undisturbed(circuit: Circuit, inputs: Floats, step_s: float, seconds: float) -> TimeLoop:
@@ -30,9 +30,10 @@ def undisturbed(circuit: Circuit, inputs: Floats, step_s: float, seconds: float)
     return loop
 
 
-def _growth(circuit: Circuit, inputs: Floats, step_s: float) -> float:
+def growth(circuit: Circuit, inputs: Floats, step_s: float) -> float:
+    """By how much a nudge to the steady state (input, 1) grows in FOLLOWED_S."""
     loop, states = (
-        undisturbed(circuit, inputs[:, :1], step_s, _FOLLOWED_S),
+        undisturbed(circuit, inputs[:, :1], step_s, FOLLOWED_S),
         circuit.assembly.states(),
     )
     loop.frame[states, 1] += _NUDGE * np.random.default_rng(0).normal(size=len(states))
@@ -44,12 +45,11 @@ def _growth(circuit: Circuit, inputs: Floats, step_s: float) -> float:
 
 def stable_step(circuit: Circuit, inputs: Floats, longest: float = USUAL_S) -> float:
     """`longest`, halved as often as the steady state (input, 1) needs."""
-    step = longest
-    growth = _growth(circuit, inputs, step)
+    step, coarse = longest, growth(circuit, inputs, longest)
     for _ in range(_HALVINGS):
-        if growth < _FED or growth < _FED * (finer := _growth(circuit, inputs, step / 2)) < np.inf:
+        if coarse < _FED or coarse < _FED * (finer := growth(circuit, inputs, step / 2)) < np.inf:
             break
-        step, growth = step / 2, finer
+        step, coarse = step / 2, finer
     return step
 
 

@@ -1,8 +1,8 @@
 """Simulate one vector of points, and differentiate that simulation forwards or in reverse.
 
-A step overwrites its frame, which keeps a large grid within the processor's cache. Reverse mode needs
-every step's values, last first. It keeps the frame at the start of each segment, and simulates a
-segment again, onto a tape, when it gets there.
+A step overwrites its frame, which keeps a large grid within the processor's cache. Reverse mode
+needs every step's values, last first. It keeps the frame at the start of each segment, and
+simulates a segment again, onto a tape, when it gets there.
 """
 
 import itertools
