@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import sympy
-from support.inline_models import model_of, problem_of
+from support.closed_forms import FINAL, NADIR, POINTS, ROCOF, assert_closed_forms, problem
 
 import freqbound
 from freqbound import (
@@ -22,28 +21,6 @@ from freqbound import (
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.RowWarning")
-RANGES = {"a": (0.5, 1.5), "b": (0.5, 1.5)}
-POINTS = pd.DataFrame({"a": [0.7, 1.0, 1.3], "b": [1.2, 1.0, 0.6]})
-NADIR, ROCOF, FINAL = "nadir_hz", "rocof_hz_s", "steady_state_hz"
-
-
-def problem(rhs, states="f", limits=None, model=None, horizon=10, **solver):
-    built = model_of(rhs, states, {"a": 1, "b": 1}, **(model or {}))
-    return problem_of(built, sampled=RANGES, horizon=horizon, limits=limits, solver=solver)
-
-
-def assert_closed_forms(table, forms, rtol=1e-5):
-    assert set(table["status"]) == {"ok"}
-    a, b = sympy.symbols("a b")
-    for criterion, text in forms.items():
-        form = sympy.sympify(text, {"a": a, "b": b})
-        for column, exact in {
-            criterion: form,
-            f"d_{criterion}_d_a": form.diff(a),
-            f"d_{criterion}_d_b": form.diff(b),
-        }.items():
-            true = sympy.lambdify([a, b], exact)(table["a"], table["b"])
-            np.testing.assert_allclose(table[column], true, rtol, rtol, err_msg=column)
 
 
 def a_timer_that_resets(t, x, p):

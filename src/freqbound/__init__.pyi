@@ -20,8 +20,10 @@ from .errors import ModelError as ModelError
 from .errors import RowWarning as RowWarning
 from .histories.place import HistoryWarning as HistoryWarning
 from .models.controls import delayed as delayed
+from .models.controls import held as held
 from .models.controls import lookup as lookup
 from .models.controls import nonwindup as nonwindup
+from .models.controls import sampled as sampled
 from .models.controls import trigger as trigger
 from .models.definition import Model as Model
 from .models.definition import Parameter as Parameter

@@ -61,7 +61,7 @@ class Builder:
         self.put({k: apply("where", only if k in own else mask, v, k) for k, v in values.items()})
 
     def gradient_squares(self, values: Iterable[Expr]) -> list[Expr]:
-        """The squared length of each value's gradient, in spreads."""
+        """The squared length of each value's gradient, with parameters in units of spreads."""
         made = {self._new(False): value for value in values}
         self._scope.body.append(GradientSquare(made))
         return list(made)

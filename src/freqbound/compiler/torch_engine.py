@@ -17,6 +17,7 @@ from freqbound.compiler.statements import Program
 from freqbound.errors import ConfigError
 from freqbound.symbolic.function import Backend
 from freqbound.symbolic.graph import NUMPY
+from freqbound.symbolic.spectrum import growing_mode
 
 
 def _sqrt(value: torch.Tensor) -> torch.Tensor:
@@ -36,6 +37,11 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "rough_log2": _rough_log2,
     "pack": lambda *values: torch.stack(torch.broadcast_tensors(*values), dim=-1),
     "dot": lambda row, vector: (vector * row).sum(dim=-1),
+    "piece": lambda points, value: torch.bucketize(
+        value.detach().contiguous(), points.detach(), right=True
+    ).to(value.dtype),
+    "entry": lambda column, row: torch.take(column.detach(), row.detach().long()),
+    "growing_mode": lambda entries: growing_mode(torch, entries.detach()),
 }
 
 

@@ -7,6 +7,7 @@ first moves them there with `go`.
 from collections.abc import Callable, Iterable
 
 from freqbound.compiler.builder import Builder
+from freqbound.integrator.events.curvature import curved_gaps
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.system import System
 from freqbound.models.readings import Peak
@@ -28,29 +29,35 @@ from freqbound.symbolic.graph import (
 HORIZON, DT, STEPS, TOLERANCE = (
     var(f"solver.{n}") for n in ("horizon", "dt", "steps", "tolerance")
 )
+#: The tuned numbers were found at the default tolerance, and some are scaled from there.
+IN_DEFAULT_TOLERANCES = TOLERANCE * 1e6
 #: Two times closer than this are one moment.
 INSTANT = 1e-12 * HORIZON
 
 
 class Context:
-    def __init__(self, system: System, feasible: Expr) -> None:
+    def __init__(self, system: System, feasible: Expr, adaptive: bool) -> None:
         self.b = b = Builder()
         self.system = system
         self.running, self.outcome = b.lets(
             [feasible, where(feasible, 0.0, float(Outcome.INFEASIBLE))]
         )
         self.time, *self.state = b.lets([ZERO, *system.initial])
-        #: The size by which each state's error is judged, and below which none is judged.
+        #: Each state's error is relative to its scale, or to the floor if that is larger.
         self.scales, self.floor = b.lets([ZERO] * len(system.states)), b.let(ZERO)
-        #: Whether the path came so close to a jump that it may have taken the wrong side.
+        #: The largest that a frequency output has been, at the ends of steps.
+        self.peak = b.let(ZERO)
+        #: Whether an error that no step shows may have changed the path: it came so close to a
+        #: jump that it may have taken the wrong side, or a mode grew from below the tolerance.
         self.close = b.let(False)
-        #: How far its jumps have magnified the error, which no step's estimate shows. 1 is too far.
+        #: How much jumps have magnified the error. Above 1, the point is solved again.
         self.magnified = b.let(ZERO)
         #: Called after each move, to load the history that the model reads there.
         self.after_move: list[Callable[[], None]] = []
 
         self._rates = b.scratch(len(system.states))
         self._evaluate = b.routine(self._evaluate_rates)
+        self.adaptive, self.curved = adaptive, curved_gaps(system)
         #: The signals whose peaks are read, and all that is looked at between steps.
         self.signals = list(dict.fromkeys(r.signal for r in system.readings if isinstance(r, Peak)))
         self.tracked = list(
@@ -59,7 +66,8 @@ class Context:
                     *self.signals,
                     *(switch.gap for switch in system.switches),
                     *(feature.argument for feature in system.features),
-                    *system.flows[len(system.states) :],
+                    *system.resolved[len(system.states) :],
+                    *(self.curved.inputs if adaptive else ()),
                 ]
             )
         )

@@ -1,4 +1,4 @@
-"""The dense of the tracked values over one step."""
+"""Dense output: the states and the tracked values between the ends of one step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,8 +1,8 @@
-"""Find the terms in which something can hide between the stages of a step.
+"""Find the smooth terms in which something can hide between the stages of a step.
 
 A pulse, a steep sigmoid or a ripple may leave no trace at the points that a step looks at, and so
 none in its error estimate. Each comes from a function whose argument moves fast, and that can be
-seen from the step's two ends.
+seen from the step's two ends. What can hide in a comparison is left to events/bounds.py.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,23 @@ from freqbound.symbolic.graph import (
     where,
 )
 
+#: Radians that a phase may move in a step: a third of a period, so that stages see each crest.
+_PHASE = 2.0
+#: The share of its own size by which an argument may move. Below one, no step can pass over the
+#: place where it is zero or nearest to zero, which is where these functions change fastest.
+_APPROACH = 0.7
+#: How far the argument of each function may move in a step: a fixed amount, and a share.
+_REACH = {
+    "sin": (_PHASE, 0.0),
+    "cos": (_PHASE, 0.0),
+    "exp": (_PHASE, _APPROACH),
+    "tanh": (_PHASE, _APPROACH),
+    "arctan": (_PHASE / 2, _APPROACH),
+    "div": (0.0, _APPROACH),
+}
+#: The base of a root may be this far below zero at the end of a step, by rounding.
+_BELOW_ZERO = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Feature:
@@ -28,16 +45,6 @@ class Feature:
     needed: Expr
     fixed: float
     share: float
-
-
-#: A share below one lets no step reach the place where the argument is zero, or nearest to it.
-_REACH = {
-    "sin": (2.0, 0.0),
-    "cos": (2.0, 0.0),
-    "exp": (2.0, 0.7),
-    "tanh": (2.0, 0.7),
-    "div": (0.0, 0.7),
-}
 
 
 def _arguments(node: Expr) -> list[tuple[str, Expr, Expr]]:
@@ -56,29 +63,42 @@ def _arguments(node: Expr) -> list[tuple[str, Expr, Expr]]:
 
 
 def find_features(
-    needed: dict[Expr, Expr], moving: list[Expr]
-) -> tuple[list[Feature], list[Expr], dict[Expr, Expr]]:
-    """From the relevance of each node: the features, and what keeps roots real.
-
-    A held branch runs a little past its event, where sqrt(max(x, 0)) would have no value. So such
-    a root is replaced by one that stops at zero, and a condition checks it away from events.
-    """
-    nodes = walk(needed)
+    roots: list[Expr], needed: dict[Expr, Expr], moving: list[Expr], safe: dict[Expr, Expr]
+) -> list[Feature]:
+    """The features of `roots`, with the changes `safe` made. `needed` says when a node matters."""
+    nodes = walk(roots)
     live = dependants(nodes, moving)
     # Parts of an exponential that was split to keep it finite.
     split = dependants(nodes, (node for node in nodes if node.op == "detach"))
-    switched = dependants(nodes, (node for node in nodes if node.op == "flag"))
     features: dict[tuple[Expr, float, float], Expr] = {}
-    safe: dict[Expr, Expr] = {}
-    defined = []
     for node in nodes:
-        when = needed.get(node, TRUE)
         for op, argument, applies in _arguments(node):
             moves = argument in live or not live.isdisjoint(walk([argument]))
             if moves and applies is not FALSE and argument not in split:
                 key = argument, *_REACH[op]
-                features[key] = features.get(key, FALSE) | (when & applies)
-        args = [safe.get(arg, arg) for arg in node.args]
+                features[key] = features.get(key, FALSE) | (needed.get(node, TRUE) & applies)
+    arguments = substitute((key[0] for key in features), safe)
+    return [
+        Feature(x, when, *key[1:])
+        for x, (key, when) in zip(arguments, features.items(), strict=True)
+    ]
+
+
+def with_real_roots(
+    needed: dict[Expr, Expr], moving: list[Expr]
+) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """Conditions for the roots to be real, and replacements for them that always are.
+
+    A step keeps its branch a little past an event, where sqrt(max(x, 0)) would have no value. So
+    such a root is replaced by one that stops at zero, and is checked where no event cuts the step.
+    """
+    nodes = walk(needed)
+    live = dependants(nodes, moving)
+    switched = dependants(nodes, (node for node in nodes if node.op == "flag"))
+    safe: dict[Expr, Expr] = {}
+    defined = []
+    for node in nodes:
+        when, args = needed.get(node, TRUE), [safe.get(arg, arg) for arg in node.args]
         if (
             node.op in ("sqrt", "pow")
             and node.args[0] in live
@@ -88,13 +108,8 @@ def find_features(
             safe[node] = rebuilt(node, args)
             # A whole power of a negative number has a value, and keeps it.
             real = (base >= 0) | (abs(safe[node]) < 1e300) if node.op == "pow" else base >= 0
-            defined.append(~when | real | (base > -1e-9))
+            defined.append(~when | real | (base > -_BELOW_ZERO))
             safe[node] = rebuilt(node, [where(~real & (base < 0), 0.0, base), *args[1:]])
         elif any(arg in safe for arg in node.args):
             safe[node] = rebuilt(node, args)
-    arguments = substitute((key[0] for key in features), safe)
-    found = [
-        Feature(x, when, *key[1:])
-        for x, (key, when) in zip(arguments, features.items(), strict=True)
-    ]
-    return found, defined, safe
+    return defined, safe

@@ -3,9 +3,9 @@
 from freqbound.compiler.statements import CAPACITY
 from freqbound.integrator.context import TOLERANCE, Context
 from freqbound.integrator.dense import DenseOutput, Seen
+from freqbound.integrator.memory import Delay
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.polynomial import Polynomial
-from freqbound.integrator.system import Delay
 from freqbound.models.tracing import TIME
 from freqbound.symbolic.graph import (
     FALSE,
@@ -19,7 +19,19 @@ from freqbound.symbolic.graph import (
     where,
 )
 
+#: A row number or a time that is never reached.
 _FAR = 1e15
+#: A step may be this many times as long as the shortest that it reads through a delay. A longer one
+#: could pass between its stages over something that those steps resolved.
+_LONGEST_READ = 5.0
+#: A step longer than its delay must extrapolate the history. These weigh the squared error of that
+#: guess, and of its gradient within that. They were tuned on the tests' models with delays.
+_GUESS_WEIGHT, _GUESS_GRADIENT_WEIGHT = 0.05, 0.1
+#: A quartic through five values is off by about this share of its last term.
+_FIT_ERROR = 1e-3
+#: A recorded value has a corner if its jump, plus the change in its slope over so many seconds,
+#: is above this share of its size, which is the default tolerance.
+_TURN_S, _CORNER = 0.1, 1e-6
 
 
 class History:
@@ -115,9 +127,8 @@ class DelayLine:
         """The step's pieces, and the squared errors of its length, as shares of the allowed."""
         context, b, delay, h = self._context, self._context.b, self.delay, dense.step.h
         pieces = dense.polynomials(delay.recorded)
-        # A step far longer than those that it reads could pass over what they resolved.
-        hurry = b.let(h * self._fastest * 0.2)
-        strains = [(hurry * hurry) * (hurry * hurry) * (hurry * hurry) * (hurry * hurry)]
+        length = b.let(h * self._fastest * (1 / _LONGEST_READ))
+        errors = [(length * length) * (length * length) * (length * length) * (length * length)]
         ahead = (h > delay.seconds) & (self._last >= _FAR)
         for value, new, old, size in zip(
             delay.recorded, pieces, delay.pieces, self._sizes, strict=True
@@ -127,12 +138,11 @@ class DelayLine:
             # A step longer than the delay reads beyond the history: it must have guessed right.
             guess = old(delay.fraction(context.time + h))
             miss = b.let(where(ahead, guess - new(1 - delay.seconds / h), 0.0))
-            [slip] = b.gradient_squares([miss])
-            rough = ZERO if dense.is_exact(value) else new.terms[4] * 1e-3
-            strains.append(
-                detach((0.05 * (miss * miss + 0.1 * slip) + rough * rough) / (allowed * allowed))
-            )
-        return pieces, b.lets([total(strains)])
+            [gradient] = b.gradient_squares([miss])
+            fit = ZERO if dense.is_exact(value) else new.terms[4] * _FIT_ERROR
+            guessed = _GUESS_WEIGHT * (miss * miss + _GUESS_GRADIENT_WEIGHT * gradient)
+            errors.append(detach((guessed + fit * fit) / (allowed * allowed)))
+        return pieces, b.lets([total(errors)])
 
     def mark(self, before: Seen, after: Seen, moment: Expr) -> None:
         """Note an event at `moment`, if a recorded value jumped or turned there."""
@@ -141,7 +151,7 @@ class DelayLine:
             jump, turn = (
                 abs(new[value] - old[value]) for old, new in zip(before, after, strict=True)
             )
-            broke |= jump + 0.1 * turn > 1e-6 * larger(size, self._context.floor)
+            broke |= jump + _TURN_S * turn > _CORNER * larger(size, self._context.floor)
         with b.when(broke):
             b.store(self.delay.name, self.history.newest, {"marked": 1})
             b.set(

@@ -6,10 +6,12 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 
 from freqbound.compiler.statements import CAPACITY, Program
+from freqbound.integrator.assembly import build_system
 from freqbound.integrator.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE, Context
 from freqbound.integrator.controllers import PATIENCE, Adaptive, Fixed
 from freqbound.integrator.dense import DenseOutput, Seen
 from freqbound.integrator.events.locating import Crossing, Events
+from freqbound.integrator.growth import GrowingModes
 from freqbound.integrator.history import DelayLine
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.peaks import Peaks, Summits, Windows
@@ -19,7 +21,7 @@ from freqbound.integrator.steppers.explicit import RungeKutta, Stepper
 from freqbound.integrator.steppers.rosenbrock import Rodas
 from freqbound.integrator.steppers.tableaux import EULER, RK4, TSITOURAS
 from freqbound.integrator.steppers.taylor import Taylor, suits
-from freqbound.integrator.system import System, build_system
+from freqbound.integrator.system import System
 from freqbound.models.analysis import digest_of, domain_of
 from freqbound.models.readings import BAND, WINDOW, Criterion
 from freqbound.models.tracing import TIME, Equations
@@ -28,6 +30,7 @@ from freqbound.symbolic.graph import FALSE, ONE, TRUE, ZERO, Expr, detach, every
 TABLEAUX = {"euler": EULER, "rk4": RK4, "tsitouras": TSITOURAS}
 #: The uniform inputs, between the fixed parameters and the limits. The spreads come last.
 SETTINGS = [HORIZON, DT, STEPS, TOLERANCE, PATIENCE, CAPACITY, WINDOW, BAND]
+#: A signal beyond this has run away, and its square would soon overflow.
 _HUGE = 1e100
 
 
@@ -71,10 +74,13 @@ def stepper_for(recipe: Recipe) -> Callable[[Context], Stepper]:
 class _Integrator:
     def __init__(self, recipe: Recipe) -> None:
         system, eq = recipe.system, recipe.equations
-        self.context = context = Context(system, every(domain_of(eq, recipe.sampled)))
+        self.context = context = Context(
+            system, every(domain_of(eq, recipe.sampled)), recipe.adaptive
+        )
         b, self.stepper = context.b, stepper_for(recipe)(context)
         self.adaptive = recipe.adaptive
         self.controller = Adaptive(context, self.stepper) if self.adaptive else Fixed(context)
+        self.growth = GrowingModes(context) if isinstance(self.stepper, Rodas) else None
         self.lines = [DelayLine(context, delay) for delay in system.delays]
         self.events = Events(context, self.lines, self.stepper.degree) if system.switches else None
         several = len(context.signals) > 2 or recipe.windowed or bool(self.events)
@@ -102,8 +108,16 @@ class _Integrator:
             self.peaks.commit(TRUE)
         if self.recorder:
             self.recorder.begin()
-        with b.loop(context.running):
-            self._step()
+        if self.growth:
+            # A check is dear, so a point waits for it until the others in its vector need one too.
+            with b.loop(context.running | self.growth.due):
+                with b.when(self.growth.due, rare=False):
+                    self.growth.check()
+                with b.loop(context.running & ~self.growth.due):
+                    self._step()
+        else:
+            with b.loop(context.running):
+                self._step()
         context.go(HORIZON, context.state)
         self.peaks.here()
 
@@ -148,15 +162,20 @@ class _Integrator:
         context, b, system = self.context, self.context.b, self.context.system
         for line in self.lines:
             line.prepare()
-        step = self.stepper.attempt(self.controller.propose())
+        h = self.controller.propose()
+        step = self.stepper.attempt(b.let(self.growth.limited(h)) if self.growth else h)
         dense = DenseOutput(context, self.stepper, step, self.start, context.look(step.velocity))
         sound, defined = b.lets([step.valid & self._finite(dense.end), every(system.defined)])
+        bounds = self.events.bound(dense) if self.events else None
         sampled = [line.sample(dense) for line in self.lines]
-        accepted = self.controller.judge(dense, sound, [e for _, errors in sampled for e in errors])
-        # With fixed steps and no events all points keep pace, and a failed one needs no mask.
+        errors = [error for _, line_errors in sampled for error in line_errors]
+        accepted = self.controller.judge(dense, sound, errors, bounds.length if bounds else ZERO)
+        # With fixed steps and no events all points keep pace, so no mask is needed.
         in_step = not (self.adaptive or self.events)
         with nullcontext() if in_step else b.when(accepted, rare=False):
-            crossing = self.events.locate(dense) if self.events else Crossing(FALSE, ONE, ZERO)
+            crossing = Crossing(FALSE, ONE, ZERO)
+            if self.events and bounds:
+                crossing = self.events.locate(dense, bounds)
             hit, end = crossing.hit, b.let(context.time + step.h)
             if system.defined:
                 context.stop(~hit & ~defined, Outcome.DIVERGED)
@@ -167,6 +186,9 @@ class _Integrator:
                 with b.when(hit):
                     moment, state = self.events.arrive(dense, crossing)
                     self.peaks.here(tie=True)
+                    self.controller.note_event(
+                        crossing.theta * step.h, self.events.is_tick(crossing)
+                    )
                     b.set(dict(zip([end, *step.end], [moment, *state], strict=True)))
             for line, (pieces, _) in zip(self.lines, sampled, strict=True):
                 line.history.push(pieces, step.h, end, 0)
@@ -181,6 +203,8 @@ class _Integrator:
                 with b.when(hit):
                     context.go(end, step.end)
                     self._restart()
+            if self.growth:
+                self.growth.follow(step.h)
 
 
 @functools.lru_cache(maxsize=128)
@@ -191,8 +215,11 @@ def build_program(recipe: Recipe) -> Program:
     limits = [var(f"limits.{criterion.name}") for criterion in recipe.criteria]
     spreads = [var(f"spread of {name}") for name in recipe.sampled]
     peaks = integrator.peaks.values | (integrator.windows.values if integrator.windows else {})
+    timing = integrator.windows.gradient_errors if integrator.windows else {}
     context, b = integrator.context, integrator.context.b
-    outputs = results(context, integrator.controller, peaks, integrator.peaks.inexact, limits)
+    outputs = results(
+        context, integrator.controller, peaks, integrator.peaks.inexact, timing, limits
+    )
     fixed = [node for name, node in parameters.items() if name not in recipe.sampled]
     return Program(
         varying=[parameters[name] for name in recipe.sampled],

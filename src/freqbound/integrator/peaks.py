@@ -1,7 +1,9 @@
 """Keep the running peaks of the criteria, with the sensitivities that they had there."""
 
+from dataclasses import dataclass
+
 from freqbound.compiler.statements import CAPACITY
-from freqbound.integrator.context import INSTANT, Context
+from freqbound.integrator.context import INSTANT, TOLERANCE, Context
 from freqbound.integrator.dense import DenseOutput
 from freqbound.integrator.history import History
 from freqbound.integrator.outcomes import Outcome
@@ -14,15 +16,29 @@ from freqbound.symbolic.graph import (
     ZERO,
     Expr,
     Operand,
+    apply,
     detach,
     larger,
+    smaller,
     total,
     where,
 )
 
 #: A peak on an event wins a tie, since it carries the derivative of the event's time.
 _TIE = 1 + 1e-12
+#: A signal turns within a step only if its slope at an end differs from its rise by the whole rise.
+#: A cubic then leaves its chord by a quarter of that difference. Both numbers leave a margin.
+_TURNS, _BULGE = 0.9, 0.5
+#: As a fraction of the step, a move of Newton's method that is too long to be believed.
+_LONGEST_POLISH = 0.1
+#: The fraction of a step for a difference quotient: near the cube root of a double's precision.
 _NUDGE = 1e-5
+#: The error in the slope of a step's polynomial, in tolerances of the signal's peak for each step's
+#: length. It is twice the most that was measured on pulses of several shapes.
+_SLOPE_ERROR = 30.0
+#: The error's slope changes sign a few times in a step. So over a window much shorter than the
+#: step, its mean rate is at most this many times the error over the step's length.
+_ERROR_WAVES = 8.0
 
 
 class Summits:
@@ -108,8 +124,8 @@ class Peaks:
                 with b.when((reading.size(ends.b) > peak) & (upto >= 1)):
                     self._offer({reading: reading.size(dense.at([reading.signal], 1.0)[0])})
                 continue
-            turns = ends.bend >= 0.9 * abs(ends.b - ends.a)
-            bound = larger(reading.size(ends.a), reading.size(ends.b)) + 0.5 * ends.bend
+            turns = ends.bend >= _TURNS * abs(ends.b - ends.a)
+            bound = larger(reading.size(ends.a), reading.size(ends.b)) + _BULGE * ends.bend
             with b.when(turns & (bound > peak * _TIE) & ~self._waiting):
                 shape = Polynomial(b.lets(dense.outline(reading.signal).terms))
                 theta = self._summits(shape, upto, reading)
@@ -133,7 +149,7 @@ class Peaks:
         slope = (dense.at([reading.signal], theta + _NUDGE)[0] - top) * (1 / _NUDGE)
         bend = shape.slope.slope(theta)
         shift = detach(0.5 * _NUDGE - slope / where(abs(bend) > 0, bend, 1e300))
-        shift = where(abs(shift) < 0.1, shift, 0.0)
+        shift = where(abs(shift) < _LONGEST_POLISH, shift, 0.0)
         return top + (slope - 0.5 * detach(slope + _NUDGE * bend * 0.5)) * shift
 
 
@@ -150,6 +166,12 @@ class Windows:
         ]
         self.values = dict(zip(readings, context.b.lets([ZERO] * len(readings)), strict=True))
         self.history = History(context, "window", [r.signal for r in readings], summits.degree)
+        #: The error in each peak's gradient that comes from the error in its time.
+        self.gradient_errors = dict(
+            zip(readings, context.b.lets([ZERO] * len(readings)), strict=True)
+        )
+        #: A row of the history that is no later than the start of the window.
+        self._row = context.b.let(ZERO)
         #: Until this time the window holds a rate that could set a new peak.
         self._until = context.b.let(ZERO)
 
@@ -157,13 +179,18 @@ class Windows:
         self.history.begin(self.history.values)
 
     def rewind(self, time: Expr) -> Expr:
-        """The row of the history that holds the moment after `time`."""
+        """The row of the history that holds the moment after `time`.
+
+        The search goes forward from where the window last started, if that row is still kept.
+        """
         context, b, history = self._context, self._context.b, self.history
-        row, origin = b.lets([history.newest, context.time])
-        with b.loop((origin > time + INSTANT) & (history.newest - row < CAPACITY)):
-            b.set({row: row - 1})
-            b.set({origin: where(row > 0, b.load(history.name, row, ["origin"])[0], -1e300)})
-        context.stop(history.newest - row >= CAPACITY, Outcome.HISTORY_FULL)
+        oldest = larger(history.newest - (CAPACITY - 1), 0.0)
+        row = b.let(larger(self._row, oldest))
+        origin, end = b.lets(b.load(history.name, row, ["origin", "end"]))
+        context.stop((row > self._row) & (origin > time + INSTANT), Outcome.HISTORY_FULL)
+        with b.loop((end <= time + INSTANT) & (row < history.newest)):
+            b.set({row: row + 1})
+            b.set({end: b.load(history.name, row, ["end"])[0]})
         return row
 
     def follow(self, dense: DenseOutput, end: Expr, hit: Expr) -> None:
@@ -174,58 +201,92 @@ class Windows:
         steep = FALSE
         for reading, peak in self.values.items():
             ends = dense.ends(reading.signal)
-            steep |= (
-                larger(
-                    reading.size(ends.left), reading.size(ends.right), reading.size(ends.b - ends.a)
-                )
-                + ends.bend
-                > peak * h
-            )
+            slopes = map(reading.size, (ends.left, ends.right, ends.b - ends.a))
+            steep |= larger(*slopes) + ends.bend > peak * h
         b.set({self._until: detach(end) + WINDOW}, only=steep)
         with b.when(context.time <= self._until):
-            row, start, more = (
-                self.rewind(context.time - WINDOW),
-                b.let(context.time),
-                b.let(context.running),
-            )
+            row = self.rewind(context.time - WINDOW)
+            b.set({self._row: row})
+            start, more = b.lets([context.time, context.running])
             with b.loop(more):
-                origin, pace, old_end, marked = b.load(
-                    history.name, row, ["origin", "pace", "end", "marked"]
-                )
+                columns = ["origin", "pace", "end", "marked"]
+                origin, pace, old_end, marked = b.load(history.name, row, columns)
                 old = history.pieces(row)
                 b.set({more: (old_end + WINDOW < end + INSTANT) & (row < history.newest)})
                 stop, on_event = b.lets(
                     [where(more, old_end + WINDOW, end), (more & (marked > 0)) | (~more & hit)]
                 )
-                span = b.let(detach(stop) - start)
-                # Where the stretch starts, and how long it is, in the new step and in the old.
-                places = b.lets(
-                    [
-                        (start - context.time) / h,
-                        span / h,
-                        (start - WINDOW - origin) * pace,
-                        span * pace,
-                    ]
-                )
-                places = b.lets(map(detach, places))
-                for (reading, peak), now, then in zip(self.values.items(), new, old, strict=True):
-                    pairs = zip(
-                        now.part(*places[:2]).terms, then.part(*places[2:]).terms, strict=True
-                    )
-                    shape = Polynomial(b.lets(detach(a - c) * (1 / WINDOW) for a, c in pairs))
-                    bound = larger(reading.size(shape(0.0)), reading.size(shape(1.0)))
-                    bulge = total(
-                        abs(term) * min(1, n / 8) for n, term in enumerate(shape.terms) if n > 1
-                    )
-                    with b.when((bound + bulge) * _TIE > peak):
-                        straight = dense.stepper.straight
-                        theta = ONE if straight else self._summits(shape, ONE, reading)
-                        last = b.let((theta >= 1) | (span < INSTANT))
-                        time = b.let(where(last, stop, start + span * theta))
-                        change = now((time - context.time) * (1 / h)) - then(
-                            (time - WINDOW - origin) * pace
-                        )
-                        size = b.let(reading.size(change * (1 / WINDOW)))
-                        wins = size * where(last & on_event, _TIE, 1 / _TIE) > peak
-                        b.set({peak: size}, only=wins & (last | (theta > 0)))
+                for reading, now, then in zip(self.values, new, old, strict=True):
+                    rate = _MeanRate(now, context.time, 1 / h, then, origin, pace)
+                    self._offer(reading, rate, start, stop, on_event, dense.stepper.straight)
                 b.set({start: detach(stop), row: row + 1})
+
+    def _offer(
+        self,
+        reading: Reading,
+        rate: "_MeanRate",
+        start: Expr,
+        stop: Expr,
+        on_event: Expr,
+        straight: bool,
+    ) -> None:
+        """Look for a new peak between two times, over which the mean rate is one polynomial."""
+        b, peak = self._context.b, self.values[reading]
+        span = b.let(detach(stop) - start)
+        shape = Polynomial(b.lets(map(detach, rate.over(start, span).terms)))
+        bound = larger(reading.size(shape(0.0)), reading.size(shape(1.0)))
+        # θⁿ is at most n / 8 from its chord, and at most 1.
+        bulge = total(abs(term) * min(1, n / 8) for n, term in enumerate(shape.terms) if n > 1)
+        with b.when((bound + bulge) * _TIE > peak):
+            theta = ONE if straight else self._summits(shape, ONE, reading)
+            last = b.let((theta >= 1) | (span < INSTANT))
+            time = b.let(where(last, stop, start + span * theta))
+            size = b.let(reading.size(rate(time)))
+            wins = size * where(last & on_event, _TIE, 1 / _TIE) > peak
+            wins = b.let(wins & (last | (theta > 0)))
+            b.set({peak: size, self.gradient_errors[reading]: ZERO}, only=wins)
+            with b.when(wins & ~(last & on_event)):
+                bend = abs(shape.slope.slope(theta)) / (span * span)
+                b.set({self.gradient_errors[reading]: self._timing(rate, time, bend, span)})
+
+    def _timing(self, rate: "_MeanRate", time: Expr, bend: Expr, span: Expr) -> Expr:
+        """The error in the gradient of a smooth peak, which comes from the error in its time.
+
+        That time is where two polynomials have equal slopes, and slopes are less exact than values.
+        It matters if the peak moves with a parameter, as the gradient then changes fast beside it.
+        """
+        pace = larger(rate.pace, rate.old_pace)
+        slope_error = _SLOPE_ERROR * TOLERANCE * self._context.peak * pace
+        lateness = slope_error * smaller(2 / WINDOW, _ERROR_WAVES * pace) / bend
+        [change] = self._context.b.gradient_squares([rate.slope(detach(time))])
+        return detach(apply("sqrt", change) * smaller(lateness, larger(span, 1 / pace)))
+
+
+@dataclass(frozen=True, eq=False)
+class _MeanRate:
+    """The mean rate over a window that ends in the step `now` and starts in the step `then`."""
+
+    now: Polynomial
+    origin: Expr
+    pace: Expr
+    then: Polynomial
+    old_origin: Expr
+    old_pace: Expr
+
+    def _fractions(self, time: Expr) -> tuple[Expr, Expr]:
+        return (time - self.origin) * self.pace, (time - WINDOW - self.old_origin) * self.old_pace
+
+    def __call__(self, time: Expr) -> Expr:
+        new, old = self._fractions(time)
+        return (self.now(new) - self.then(old)) * (1 / WINDOW)
+
+    def slope(self, time: Expr) -> Expr:
+        new, old = self._fractions(time)
+        change = self.now.slope(new) * self.pace - self.then.slope(old) * self.old_pace
+        return change * (1 / WINDOW)
+
+    def over(self, start: Expr, span: Expr) -> Polynomial:
+        new, old = self._fractions(start)
+        now, then = self.now.part(new, span * self.pace), self.then.part(old, span * self.old_pace)
+        pairs = zip(now.terms, then.terms, strict=True)
+        return Polynomial([(a - b) * (1 / WINDOW) for a, b in pairs])

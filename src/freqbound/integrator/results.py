@@ -4,6 +4,8 @@ from enum import IntEnum
 
 from freqbound.integrator.context import HORIZON, TOLERANCE, Context
 from freqbound.integrator.controllers import Adaptive, Fixed
+from freqbound.integrator.estimates import GRADIENT_PROMISE as GRADIENT_PROMISE
+from freqbound.integrator.estimates import VALUE_PROMISE as VALUE_PROMISE
 from freqbound.integrator.events.relays import BITS
 from freqbound.integrator.outcomes import Outcome
 from freqbound.models.readings import Final, PeakMeanRate, Reading
@@ -21,10 +23,16 @@ from freqbound.symbolic.graph import (
     where,
 )
 
-#: What `status: ok` promises of each criterion, and of its gradient by norm.
-VALUE_PROMISE, GRADIENT_PROMISE = 1e-4, 1e-2
-#: Beyond this magnification two coarse solves can agree by chance.
+#: Beyond this magnification, which is some sixty jumps, two coarse solves can agree by chance.
 _CHATTERING = 5
+#: The error in a time spent outside a band, as a share of the horizon, for a relative error of 1 in
+#: the states. It is that of a few crossings at a usual slope.
+_CROSSING_TIME = 0.2
+#: A criterion below this share of the frequency's peak is not as exact as the tolerance, relative
+#: to itself. It is solved again, unless the tolerance is finer than the second number.
+_SMALL, _FINE = 0.03, 1e-9
+#: The rounding in a value that has no other error: a few dozen times a double's precision.
+_ROUNDING = 1e-14
 
 
 class Doubt(IntEnum):
@@ -33,7 +41,7 @@ class Doubt(IntEnum):
     NONE = 0
     #: A value or a gradient may be less exact than is promised, or than the tolerance asks.
     ROUGH = 1
-    #: The path came within its error of a jump, or chattered about one.
+    #: The path came within its error of a jump, chattered about one, or had a growing mode.
     CLOSE = 2
 
 
@@ -56,9 +64,14 @@ def results(
     controller: Adaptive | Fixed,
     peaks: dict[Reading, Expr],
     inexact: dict[Reading, Expr],
+    timing: dict[Reading, Expr],
     limits: list[Expr],
 ) -> list[Expr]:
-    """The model must be at the horizon."""
+    """The model must be at the horizon.
+
+    `inexact` says which peaks were reached after the start. `timing` is the error in a peak's
+    gradient that comes from the error in its time.
+    """
     b, system = context.b, context.system
     readings, outputs = system.readings, len(system.deviations)
     finals = {r: r.size(r.signal) for r in readings if isinstance(r, Final)}
@@ -75,11 +88,13 @@ def results(
         Row.STEPS: controller.steps,
     }
     if isinstance(controller, Adaptive):
-        rows |= _estimate(context, controller, values, inexact, limits)
+        rows |= _estimate(context, controller, values, inexact, timing, limits)
     relays = [
         system.triggers[first : first + BITS] for first in range(0, len(system.triggers), BITS)
     ]
-    fired = [total(where(r.on, 2.0**bit, 0.0) for bit, r in enumerate(word)) for word in relays]
+    fired = [
+        total(where(r.has_fired, 2.0**bit, 0.0) for bit, r in enumerate(word)) for word in relays
+    ]
     return [
         *values,
         *drifts,
@@ -95,52 +110,52 @@ def _estimate(
     controller: Adaptive,
     values: list[Expr],
     inexact: dict[Reading, Expr],
+    timing: dict[Reading, Expr],
     limits: list[Expr],
 ) -> dict[Row, Expr]:
-    b, system = context.b, context.system
+    b, system, estimate = context.b, context.system, controller.estimate
     readings, outputs = system.readings, len(system.deviations)
-    own, theirs = b.lets(controller.errors())
-    # How far the frequency and its gradient went, which is what their errors are shares of.
-    reach, sway = b.lets(controller.reaches())
-    slopes = b.lets(apply("sqrt", square) for square in b.gradient_squares(values))
+    of_states, of_sensitivities = b.lets(estimate.built_up(controller.steps))
+    # Those relative errors are shares of how far the frequency and its gradient went.
+    peak, peak_gradient = b.lets(estimate.peaks())
+    gradients = b.lets(apply("sqrt", square) for square in b.gradient_squares(values))
     # Where a change in a parameter is magnified, so is an error.
-    own = b.let(own * larger(sway / reach, 1.0))
+    of_states = b.let(of_states * larger(peak_gradient / peak, 1.0))
     starts = range(0, len(values), outputs)
     tops = b.lets(detach(larger(*values[first : first + outputs])) for first in starts)
     ratios, highs, rough = [], [], []
-    for index, (reading, value, slope) in enumerate(zip(readings, values, slopes, strict=True)):
+    for index, (reading, value, norm) in enumerate(zip(readings, values, gradients, strict=True)):
         value, limit = detach(value), limits[index // outputs]
-        widest = slope
+        widest = norm
         if reading.signal in system.deviations:
-            size = value if isinstance(reading, PeakMeanRate) else reach
+            size = value if isinstance(reading, PeakMeanRate) else peak
         elif isinstance(reading, Final):
-            size = where(value > 0, 0.2 * HORIZON, 0.0)
+            size = where(value > 0, _CROSSING_TIME * HORIZON, 0.0)
         else:
-            size, widest = value, larger(apply("sqrt", controller.surge), slope)
+            size, widest = value, larger(apply("sqrt", estimate.rate_gradient_square), norm)
         late = inexact.get(reading, TRUE)
-        error = where(late, own * larger(size, value), 0.0)
-        slip = where(late, theirs * larger(size * (sway / reach), widest), 0.0)
-        # A value that is off its limit by no bit, with no error, is taken as equal to it.
-        error = error + where(abs(value - limit) > 0, 1e-14 * value, 0.0)
+        error = where(late, of_states * larger(size, value), 0.0)
+        widest = larger(size * (peak_gradient / peak), widest)
+        gradient_error = where(late, of_sensitivities * widest, 0.0) + timing.get(reading, ZERO)
+        # A value that equals its limit to the last bit is taken as exactly equal, and so as stable.
+        error = error + where(abs(value - limit) > 0, _ROUNDING * value, 0.0)
         ratios.append(value / limit)
         highs.append((value + error) / limit)
         counts = (value > 0) | (
             abs(reading.signal) < error if isinstance(reading, Final) else FALSE
         )
-        # A row shows only each criterion's worst output, and the others cannot break its promise.
+        # A row shows only each criterion's worst output, so the others need not be exact.
         counts &= value + 2 * error >= tops[index // outputs]
         promised = VALUE_PROMISE * where(limit < 1e300, limit, value)
-        small = late & (value < size * 0.03) & (TOLERANCE > 1e-9)
-        rough.append(
-            counts
-            & ((error > promised) | small | ((slip > GRADIENT_PROMISE * slope) & (slope > 0)))
-        )
-    rough += [~(own < 1), context.magnified > 1]
+        small = late & (value < size * _SMALL) & (TOLERANCE > _FINE)
+        rough_gradient = (gradient_error > GRADIENT_PROMISE * norm) & (norm > 0)
+        rough.append(counts & ((error > promised) | small | rough_gradient))
+    rough += [~(of_states < 1), context.magnified > 1, controller.amplified]
     doubt = where(some(b.lets(rough)), float(Doubt.ROUGH), 0.0)
     close = context.close | (context.magnified > _CHATTERING)
     return {
         Row.WORST: larger(*b.lets(ratios)),
         Row.HIGH: larger(*b.lets(highs)),
         Row.DOUBT: where(close, float(Doubt.CLOSE), doubt),
-        Row.BLIND: where(controller.blind, 1.0, 0.0),
+        Row.BLIND: where(controller.is_blind(of_sensitivities), 1.0, 0.0),
     }

@@ -1,29 +1,25 @@
-"""Relays, limiters, tables and delays, for use inside a model's `rhs`.
+"""Relays, limiters, holds and delays, for use inside a model's `rhs`.
 
-Those with a memory become operations of the graph, with the time as their last operand:
+They have a memory, and become these operations of the graph:
 
     fired(condition, after, name, t)    fired_at(condition, after, name, t)
     delayed(value, delay, t)            nonwindup(state, rate, low, high, t)
+    held(value, fired, t)               sampled(value, period, t)
+
+A trigger that resets has that condition as a fifth operand.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from freqbound.errors import ModelError
 from freqbound.models.symbol import Symbol, condition, number
-from freqbound.models.tracing import (
-    TIME,
-    is_constant,
-    is_tracing,
-    note_choice,
-    note_control,
-    require,
-)
-from freqbound.symbolic.graph import TRUE, Expr, apply, label, where
+from freqbound.models.tables import lookup as lookup
+from freqbound.models.tracing import TIME, is_constant, is_tracing, note_control, require
+from freqbound.symbolic.graph import FALSE, Expr, apply, label, walk, where
 
 #: A trigger's `time` until it fires: beyond any horizon, but finite, so that arithmetic works.
 NEVER = 1e9
@@ -31,7 +27,7 @@ NEVER = 1e9
 
 @dataclass(frozen=True, eq=False)
 class Trigger:
-    """`on` is a condition that holds once it has fired, and `time` is when that was."""
+    """`on` holds from its firing until it resets, and `time` is when it last fired."""
 
     on: Any
     time: Any
@@ -48,14 +44,39 @@ def _duration(value: Any, what: str) -> Expr:
     return seconds
 
 
-def trigger(test: Any, after: Any = 0.0, name: str | None = None) -> Trigger:
-    """A relay that fires, for good, once `test` has held for `after` seconds without a break.
+def trigger(test: Any, after: Any = 0.0, name: str | None = None, reset: Any = None) -> Trigger:
+    """A relay that fires once `test` has held for `after` seconds without a break.
 
-    `name` is what the column `fired` calls it.
+    Without `reset` it stays on for good. With it, it drops out as soon as that condition holds,
+    and can fire again once it no longer does. `name` is what the column `fired` calls it.
     """
-    operands = condition(test), _duration(after, "`after`"), label(str(name or "")), TIME
+    operands = [condition(test), _duration(after, "`after`"), label(str(name or "")), TIME]
+    if reset is not None and condition(reset) is not FALSE:
+        operands.append(condition(reset))
     on, time = (note_control(apply(op, *operands), "trigger") for op in ("fired", "fired_at"))
     return Trigger(Symbol(on), Symbol(time))
+
+
+def held(value: Any, when: Trigger) -> Any:
+    """`value` at the moment that the trigger `when` last fired; zero until it has.
+
+    It is read just before the trigger takes effect.
+    """
+    on = when.on if isinstance(when, Trigger) else when
+    if not (isinstance(on, Symbol) and on.expr.op == "fired"):
+        raise ModelError("held's `when` must be a trigger, as in held(x.f, trigger(x.f < -0.5)).")
+    if isinstance(value, Symbol) and value.expr.is_condition:
+        return held(Symbol(where(value.expr, 1.0, 0.0)), when) > 0.5
+    return Symbol(note_control(apply("held", number(value), on.expr, TIME), "held"))
+
+
+def sampled(value: Any, period: Any) -> Any:
+    """`value` as it was at the latest of the times 0, `period`, 2 × `period`, ..."""
+    if isinstance(value, Symbol) and value.expr.is_condition:
+        return sampled(Symbol(where(value.expr, 1.0, 0.0)), period) > 0.5
+    seconds = _duration(period, "the period")
+    require(seconds > 0, "the period is zero. Give a positive one, or use the value itself.")
+    return Symbol(note_control(apply("sampled", number(value), seconds, TIME), "sampled"))
 
 
 def delayed(value: Any, delay: Any) -> Any:
@@ -81,34 +102,13 @@ def nonwindup(state: Any, rate: Any, low: Any, high: Any) -> Any:
     return Symbol(note_control(apply("nonwindup", x, number(rate), bottom, top, TIME), "nonwindup"))
 
 
-def lookup(value: Any, points: Sequence[Any], values: Sequence[Any]) -> Any:
-    """Straight lines through (`points`, `values`), level beyond the ends.
-
-    `points` must not decrease. Two equal ones make a step.
-    """
-    if not hasattr(points, "__len__") or not hasattr(values, "__len__"):
-        raise ModelError("lookup needs two lists, as in lookup(x.f, [0, 0.5], [0, 1]).")
-    if len(points) != len(values) or not len(points):
-        raise ModelError(
-            f"lookup has {len(points)} point(s) and {len(values)} value(s). "
-            "Give at least one point, and a value for each."
-        )
-    if not any(isinstance(item, Symbol) for item in (value, *points, *values)):
-        return np.interp(value, points, values)
-    at, xs, ys = number(value), [number(x) for x in points], [number(y) for y in values]
-    pieces = [ys[0]]
-    for (left, right), (first, last) in zip(pairwise(xs), pairwise(ys), strict=True):
-        require(left <= right, "lookup's points decrease. List them from lowest to highest.")
-        if (right > left) is not TRUE:  # It may be a step.
-            note_choice(at < left)
-        slope = (last - first) / where(right > left, right - left, 1.0)
-        pieces.append(first if first is last else first + slope * (at - left))
-    pieces.append(ys[-1])
-
-    def between(first: int, last: int) -> Expr:
-        if first == last:
-            return pieces[first]
-        middle = (first + last) // 2
-        return where(at < xs[middle], between(first, middle), between(middle + 1, last))
-
-    return Symbol(between(0, len(xs)))
+def refuse_newer_controls(roots: Iterable[Expr], places: Mapping[Expr, str], user: str) -> None:
+    """For a simulator that has no `held`, `sampled` or `reset`. `user` says what it simulates."""
+    for node in walk(roots):
+        resets = node.op in ("fired", "fired_at") and len(node.args) > 4
+        if resets or node.op in ("held", "sampled"):
+            what = "a trigger's `reset`" if resets else f"`{node.op}`"
+            raise ModelError(
+                f"{places.get(node, user)}: {user} cannot use {what}. Write it with a lag and "
+                "triggers that fire once, or use it in a model of your own."
+            )

@@ -48,7 +48,7 @@ class Equations:
     feasible: list[Expr]
     valid: list[Expr]
     trusted: list[Expr]
-    #: The line that wrote each control, and each comparison in a `where`.
+    #: The line that wrote each control, comparison in a `where`, and long table with steps.
     places: dict[Expr, str]
 
 
@@ -87,12 +87,17 @@ def _caller() -> str:
     return _place(frame.f_code.co_filename, frame.f_lineno)
 
 
-def note_choice(test: Expr) -> None:
-    """Remember which line wrote `test`, for messages about it."""
+def note_place(node: Expr) -> None:
+    """Remember which line wrote `node`, for messages about it."""
     if notes := _notes.get():
-        for node in walk([test], lambda node: not node.is_condition):
-            if node.op in ("gt", "ge"):
-                notes.places.setdefault(node, _caller())
+        notes.places.setdefault(node, _caller())
+
+
+def note_choice(test: Expr) -> None:
+    """Remember which line wrote each comparison in `test`."""
+    for node in walk([test], lambda node: not node.is_condition):
+        if node.op in ("gt", "ge"):
+            note_place(node)
 
 
 def _notes_of_rhs(name: str) -> _Notes:

@@ -1,18 +1,23 @@
 """A model as smooth equations: its comparisons, triggers and delays all become inputs.
 
 Each comparison that moves with time is a *switch*, and the side that it is taken to be on is its
-*mode*. Every function here takes the time and four lists: the states, the modes followed by
-whether each trigger has fired, the times at which they did, and the delayed values followed by
-their slopes.
+*mode*. Every function here takes the time and four lists:
+
+- the states;
+- the modes, then whether each trigger is on;
+- when each trigger fired, then the held values, then the loaded entries of long tables;
+- the delayed values, then their slopes.
 """
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from freqbound.models.tracing import TIME, Equations
 from freqbound.reference.source import Source
 from freqbound.symbolic.calculus import jvp
 from freqbound.symbolic.graph import (
+    FALSE,
     ONE,
     ZERO,
     Expr,
@@ -27,10 +32,23 @@ from freqbound.symbolic.graph import (
 
 #: Added to v in v / |v| or max(v, 0) / v, which then has its mode's value where v is exactly zero.
 _TRACE = 1e-200
+#: Where the first and the last row of a long table end.
+_FAR = 1e30
 
 
 class UnsolvedError(Exception):
     """The reference has no answer for a point, which says nothing against any other answer."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """A long table. The switches `below` and `above` say that its value has left the loaded row."""
+
+    points: tuple[float, ...]
+    below: int
+    above: int
+    #: Each column, by the place of its loaded entry in the third list.
+    columns: dict[int, tuple[float, ...]]
 
 
 class Lowered:
@@ -39,7 +57,12 @@ class Lowered:
     def __init__(self, equations: Equations, instant: frozenset[Expr]) -> None:
         self._equations, self._instant = equations, instant
         self._switches: dict[tuple[str, Expr, Expr], Expr] = {}
-        self._triggers: dict[tuple[Expr, Expr], tuple[Expr, Expr]] = {}
+        self._triggers: dict[tuple[Expr, Expr, Expr], tuple[Expr, Expr]] = {}
+        #: Each held value's source, and the trigger's flag or the period.
+        self._holds: dict[Expr, tuple[Expr, Expr]] = {}
+        #: Each long table's value and two modes, and the variable for each column of each.
+        self._tables: dict[Expr, tuple[Expr, Expr, Expr]] = {}
+        self._entries: dict[tuple[Expr, tuple[float, ...]], Expr] = {}
         self._delays: dict[Expr, tuple[Expr, Expr]] = {}
         self._limits: dict[Expr, list[Expr]] = {}
         self._new: dict[Expr, Expr] = {}
@@ -74,16 +97,25 @@ class Lowered:
         self.nesting = _nesting(roots)
         outputs = [self._new[node] for node in outputs]
         values = self._closed([value for value, _ in self._delays.values()])
-        tests = self._closed([test for test, _ in self._triggers])
+        tests = self._closed([test for test, _, _ in self._triggers])
         steep, phases = _arguments([*self._rhs, *self._sides, *values])
+        gaps = [a - b for a, b in self._pairs()]
+        inputs = [TIME, *equations.states, *self._delays]
+        slopes = jvp(gaps, {node: var(f"change.{node.data}") for node in inputs})
+        varying = dependants(slopes, inputs)
+        #: Whether each switch is not linear, and so can be far larger elsewhere than near zero.
+        self.curved = [slope in varying for slope in slopes]
+        steep += [gap for gap, curved in zip(gaps, self.curved, strict=True) if curved]
         self.steep = len(steep)
+        self._list_memory()
 
-        #: The initial states, each trigger's `after`, and each delay.
+        #: The initial states, each trigger's `after`, each delay, and each sampling period.
         self.settings = self._source(
             [
                 *equations.initial,
-                *(after for _, after in self._triggers),
+                *(after for _, after, _ in self._triggers),
                 *(delay for _, delay in self._delays.values()),
+                *(by for _, by in self._holds.values() if not by.is_condition),
             ]
         )
         self.rhs = self._source(self._rhs)
@@ -96,6 +128,28 @@ class Lowered:
         self.signals = self._source(
             [*self._sides, *outputs, *jvp(outputs, self._seeds), *values, *steep, *phases]
         )
+
+    def _list_memory(self) -> None:
+        flags, modes = [on for on, _ in self._triggers.values()], [*self._switches.values()]
+        takers = list(enumerate(by for _, by in self._holds.values()))
+        #: The trigger of each value that one holds, and the places of the sampled values.
+        self.latches = {at: flags.index(by) for at, by in takers if by.is_condition}
+        self.samplers = [at for at, by in takers if not by.is_condition]
+        entries = list(enumerate(self._entries, self.triggers + len(takers)))
+        self.remembered = self.triggers + len(takers) + len(entries)
+        self.tables = [
+            Table(
+                piece.data,
+                modes.index(below),
+                modes.index(above),
+                {at: column for at, (owner, column) in entries if owner is piece},
+            )
+            for piece, (_, below, above) in self._tables.items()
+        ]
+        #: Each trigger's reset, the values that can be held, and each long table's value.
+        self.resets = self._source(self._closed([reset for *_, reset in self._triggers]))
+        self.sources = self._source(self._closed([value for value, _ in self._holds.values()]))
+        self.looked_up = self._source(self._closed([part[0] for part in self._tables.values()]))
 
     @functools.cached_property
     def motion(self) -> Source:
@@ -110,7 +164,7 @@ class Lowered:
         groups = (
             self._equations.states,
             [*self._switches.values(), *fired],
-            times,
+            [*times, *self._holds, *self._entries.values()],
             [*self._delays, *self._slopes.values()],
         )
         return Source(list(self._equations.parameters.values()), TIME, groups, outputs)
@@ -126,7 +180,22 @@ class Lowered:
             case "fired" | "fired_at":
                 count = len(self._triggers)
                 pair = flag(f"fired.{count}"), var(f"fired_at.{count}")
-                return self._triggers.setdefault((args[0], args[1]), pair)[node.op == "fired_at"]
+                reset = args[4] if len(args) > 4 else FALSE
+                key = args[0] & ~reset, args[1], reset
+                return self._triggers.setdefault(key, pair)[node.op == "fired_at"]
+            case "held" | "sampled":
+                kept = var(f"kept.{len(self._holds)}")
+                self._holds[kept] = args[0], args[1]
+                return kept
+            case "piece":
+                low, high = (
+                    self._entry(node, c) for c in ((-_FAR, *node.data), (*node.data, _FAR))
+                )
+                modes = self._mode("gt", low, args[0]), self._mode("ge", args[0], high)
+                self._tables[node] = args[0], *modes
+                return node
+            case "entry":
+                return self._entry(node.args[0], node.data)
             case "delayed" if node in self._instant:
                 return args[0]
             case "delayed":
@@ -149,6 +218,9 @@ class Lowered:
             case "div" if node.args[1] in self._moving and args[1] in walk(args[:1]):
                 return substitute([args[0] / args[1]], {args[1]: args[1] + _TRACE})[0]
         return substitute([node], dict(zip(node.args, args, strict=True)))[0]
+
+    def _entry(self, piece: Expr, column: tuple[float, ...]) -> Expr:
+        return self._entries.setdefault((piece, column), var(f"entry.{len(self._entries)}"))
 
     def _size(self, value: Expr) -> Expr:
         return where(self._mode("gt", value, ZERO), value, -value)
@@ -180,10 +252,11 @@ def _is_size(node: Expr) -> bool:
 
 
 def _nesting(roots: Sequence[Expr]) -> int:
-    """The most delays that a value passes through with no state between them."""
+    """The most delays and samplers that a value passes through with no state between them."""
     depth: dict[Expr, int] = {}
     for node in walk(roots):
-        depth[node] = max((depth[arg] for arg in node.args), default=0) + (node.op == "delayed")
+        inner = max((depth[arg] for arg in node.args), default=0)
+        depth[node] = inner + (node.op in ("delayed", "sampled"))
     return max(depth.values())
 
 

@@ -20,9 +20,12 @@ from freqbound.models.tracing import Equations
 from freqbound.reference import curves
 from freqbound.reference.delays import Past
 from freqbound.reference.lowering import UnsolvedError, lower
+from freqbound.reference.memory import Memory
 from freqbound.reference.switches import NOISE, Point, Switches
 
 MOST_CALLS, MOST_EVENTS = 600_000, 4000
+#: Each sample and each row of a long table allows so many more calls, and events, up to a limit.
+_CALLS_PER_CHANGE, _EVENTS_PER_CHANGE, _MOST_CHANGES = 200, 2, 50_000
 #: As shares of the horizon: times that count as the same, the shortest step that is cut for a
 #: signal's sake, the longest step, and the shortest delay that bounds the step.
 _INSTANT, _SHORTEST, _LONGEST, _SHORT_DELAY = 1e-14, 1e-9, 0.05, 1e-3
@@ -73,11 +76,12 @@ class _Run:
         self.horizon, self.rtol, self.instant = horizon, rtol, _INSTANT * horizon
         self.model = model = lower(equations, parameters, 100 * self.instant)
         count, settings = len(equations.states), model.settings.bind(parameters)
-        blank = (count, model.switches + model.triggers, model.triggers, 2 * model.delays)
+        blank = (count, model.switches + model.triggers, model.remembered, 2 * model.delays)
         given = settings(0.0, *([0.0] * size for size in blank))
-        after, delays = given[count : count + model.triggers], given[count + model.triggers :]
+        after, rest = given[count : count + model.triggers], given[count + model.triggers :]
+        delays, self.memory = rest[: model.delays], Memory(model, after, rest[model.delays :])
         self.time, self.state = 0.0, np.array(given[:count], float)
-        self.switches = Switches(model, parameters, after)
+        self.switches = Switches(model, parameters, self.memory)
         self.past = Past(delays, self.switches.start(self.state.tolist()), self.instant)
         #: Times at which a delayed value may jump or kink, each with the delays it has passed.
         self.echoes: list[tuple[float, int]] = []
@@ -111,6 +115,15 @@ class _Run:
         past = self.past.at(time) if self.model.delays else []
         return self.switches.derivative(time, state.tolist(), past)
 
+    def _changes(self) -> int:
+        return min(self.memory.changes, _MOST_CHANGES)
+
+    def _most_calls(self) -> int:
+        return MOST_CALLS + _CALLS_PER_CHANGE * self._changes()
+
+    def _out_of_calls(self) -> bool:
+        return self.calls > self._most_calls()
+
     def _point(self) -> Point:
         self.past.confine(self.time, math.inf)
         return Point(self.time, self.state.tolist(), self.past.at(self.time))
@@ -122,11 +135,11 @@ class _Run:
 
     def _advance(self) -> bool:
         """Take a batch of steps and act on what ends it. Returns whether the model survives."""
-        if self.calls > MOST_CALLS:
+        if self._out_of_calls():
             raise UnsolvedError(
-                f"it needs over {MOST_CALLS:,} evaluations by t = {self.time:.3g} s"
+                f"it needs over {self._most_calls():,} evaluations by t = {self.time:.3g} s"
             )
-        stop = min(self.horizon, *self.switches.due, self.echoes[0][0] if self.echoes else math.inf)
+        stop = min(self.horizon, *self.memory.due, self.echoes[0][0] if self.echoes else math.inf)
         if stop <= self.time + 4 * self.instant:
             self._arrive(stop)
             return True
@@ -187,7 +200,7 @@ class _Run:
     def _relaxed(self, stop: float, delay: float) -> _Steps | None:
         """Steps longer than a delay, taken again and again until they agree with their own past."""
         known, first, rows = len(self.past), self.step, slice(2 * self.model.outputs, None)
-        while self.calls <= MOST_CALLS:
+        while not self._out_of_calls():
             end = min(stop, self.time + max(self.window, delay))
             for attempt in range(14):
                 self.solver, self.step = None, first
@@ -281,7 +294,8 @@ class _Run:
             self._keep(self._fitted(np.array([self.time, time]), [path]), 1)
             self._echo(0)
         self.events, self.stalled = self.events + 1, self.stalled + 1
-        if self.events > MOST_EVENTS or self.stalled > 20 + 4 * self.model.switches:
+        endless = self.events > MOST_EVENTS + _EVENTS_PER_CHANGE * self._changes()
+        if endless or self.stalled > 20 + 4 * self.model.switches:
             raise UnsolvedError(f"it switches without end at t = {self.time:.3g} s")
         self.switches.note_sizes(sizes)
         self.switches.cross(row, self._point())
@@ -292,7 +306,7 @@ class _Run:
         """A timer has run out, or the effect of an earlier event comes out of a delay."""
         self.time, self.solver = max(self.time, stop), None
         passed = (
-            0 if min(self.switches.due, default=math.inf) <= self.time else self.model.nesting + 1
+            0 if min(self.memory.due, default=math.inf) <= self.time else self.model.nesting + 1
         )
         while self.echoes and self.echoes[0][0] <= self.time + 4 * self.instant:
             passed = min(passed, heapq.heappop(self.echoes)[1])

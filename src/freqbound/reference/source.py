@@ -29,6 +29,8 @@ _ON_FLOATS: dict[str, Any] = {name: getattr(math, name) for name in (*_CALLS, "p
 }
 _ON_ARRAYS: dict[str, Any] = {name: getattr(np, name) for name in (*_CALLS, "arctan", "where")} | {
     "pow": np.power,
+    "piece": lambda points, value: (points <= value).sum(),
+    "entry": lambda column, row: column[row],
     "invert": np.logical_not,
     "product": lambda matrix, vector: matrix @ np.array(np.broadcast_arrays(*vector)),
 }
@@ -67,6 +69,9 @@ class Source:
             if node.op == "pack":
                 self._data[f"{name}_"] = np.array([row.data for row in rows[node]])
                 return f"{listed(rows[node])} = product({name}_, {listed(node.args)})"
+            if node.op in ("piece", "entry"):  # Of a table whose value is set by the parameters.
+                self._data[f"{name}_"] = np.array(node.data)
+                return f"{name} = {node.op}({name}_, {args[0]})"
             if node.op == "where" and node.args[0] not in arrays:
                 return f"{name} = {args[1]} if {args[0]} else {args[2]}"
             if node.op in _FORMS:

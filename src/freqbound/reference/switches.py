@@ -16,11 +16,16 @@ import numpy as np
 from freqbound.arrays import Floats, Mask
 from freqbound.models.controls import NEVER
 from freqbound.reference.lowering import Lowered, UnsolvedError
+from freqbound.reference.memory import Memory
 from freqbound.reference.source import Bound
 
 #: A switch within this share of its size of zero is on neither side.
 NOISE = 1e-10
+#: A switch that is not linear keeps an earlier size only up to this many times its present one.
+_REMEMBERED = 100
 _MOST_SURFACES = 4
+#: Far more than the triggers and samplers of any model can need at one moment.
+_MOST_ROUNDS = 2000
 
 
 @dataclass(frozen=True)
@@ -40,18 +45,19 @@ class Surface:
 
 
 class Switches:
-    def __init__(self, lowered: Lowered, parameters: Sequence[float], after: list[float]) -> None:
-        self._lowered, self._parameters, self._after = lowered, parameters, after
+    def __init__(self, lowered: Lowered, parameters: Sequence[float], memory: Memory) -> None:
+        self._lowered, self._parameters, self.memory = lowered, parameters, memory
+        self._resets, self._sources, self._looked_up = (
+            each.bind(parameters) for each in (lowered.resets, lowered.sources, lowered.looked_up)
+        )
         self._rhs, self._status, self._signals = (
             source.bind(parameters) for source in (lowered.rhs, lowered.status, lowered.signals)
         )
         self._count, self._strict = lowered.switches, np.array(lowered.strict, bool)
+        self._curved = np.array(lowered.curved, bool)
         #: (corner, switch). The newest surface is the slowest to change along the first axis.
         self.modes = np.zeros((1, lowered.switches), bool)
         self.surfaces: list[Surface] = []
-        self._fired, self._times = [False] * len(after), [NEVER] * len(after)
-        #: When each trigger fires if its test goes on holding.
-        self.due = [math.inf] * len(after)
         #: The largest that each switch's two sides have been.
         self.sizes = np.zeros(lowered.switches)
         self.valid = True
@@ -68,6 +74,10 @@ class Switches:
         for _ in range(self._lowered.nesting + 1):
             point = Point(0.0, state, past)
             self.modes[0] = self._literal(point, self.modes[0])
+            while self._change_rows(point, self.modes[0]):
+                self.modes[0] = self._literal(point, self.modes[0])
+            for sampler in range(len(self._lowered.samplers)):
+                self.memory.sample(sampler, self._held(point, self.modes).tolist(), tick=False)
             past = self._read(point, self.modes[0])[2 * self._count :][:delays] + [0.0] * delays
         self.settle(Point(0.0, state, past))
         return past[:delays]
@@ -75,18 +85,22 @@ class Switches:
     def derivative(self, time: float, state: list[float], past: list[float]) -> Any:
         if self.surfaces:
             motion = np.array(
-                [self._motion(time, state, f, self._times, past) for f in self._flags]
+                [self._motion(time, state, f, self.memory.numbers, past) for f in self._flags]
             )
             return _blend(motion[:, self._count :], self._shares(motion))
-        rates = self._rhs(time, state, self._flags[0], self._times, past)
+        rates = self._rhs(time, state, self._flags[0], self.memory.numbers, past)
         if math.isnan(sum(rates)) and self._count:
             # Beyond an event, a mode can take a branch out of its domain.
             modes = self._literal(Point(time, state, past), self.modes[0])
-            return self._rhs(time, state, [*modes.tolist(), *self._fired], self._times, past)
+            return self._rhs(
+                time, state, [*modes.tolist(), *self.memory.fired], self.memory.numbers, past
+            )
         return rates
 
     def overflows(self, point: Point) -> bool:
-        return self._rhs.overflows(point.time, point.state, self._flags[0], self._times, point.past)
+        return self._rhs.overflows(
+            point.time, point.state, self._flags[0], self.memory.numbers, point.past
+        )
 
     def jacobian(self, time: float, state: Floats, past: list[float]) -> Floats:
         """By complex steps, as a difference would reach right across a steep ramp. No sliding."""
@@ -95,7 +109,7 @@ class Switches:
             state[:, None] + 1e-30j * np.eye(len(state)),
         )
         rates = self._rhs.along(
-            times, states, self._flags[0], np.array(self._times), np.array(past)
+            times, states, self._flags[0], np.array(self.memory.numbers), np.array(past)
         )
         return np.nan_to_num(rates.imag * 1e30, posinf=0, neginf=0)
 
@@ -105,7 +119,7 @@ class Switches:
         An event is a slack that falls below zero. There is one for each corner and switch, and
         then for each side of each surface.
         """
-        count, inputs = self._count, [(f, np.array(self._times), past) for f in self._flags]
+        count, inputs = self._count, [(f, np.array(self.memory.numbers), past) for f in self._flags]
         signals = np.array([self._signals.along(times, states, *rest) for rest in inputs])
         left, right, others = (
             signals[:, :count],
@@ -114,7 +128,9 @@ class Switches:
         )
         slacks = (left - right) * np.where(self.modes, 1.0, -1.0)[..., None]
         slacks[:, self._pinned()] = 1
-        sizes = np.maximum(abs(left) + abs(right), self.sizes[:, None])
+        sizes = abs(left) + abs(right)
+        earlier = np.minimum(self.sizes[:, None], _REMEMBERED * (1 + sizes))
+        sizes = np.maximum(sizes, np.where(self._curved[:, None], earlier, self.sizes[:, None]))
         slacks, sizes = slacks.reshape(-1, len(times)), sizes.reshape(-1, len(times))
         if not self.surfaces:
             return slacks, sizes, others[0]
@@ -139,7 +155,7 @@ class Switches:
             self.settle(point)
             return
         corner, switch = divmod(row, self._count)
-        before, fired = self.modes.copy(), sum(self._fired)
+        before, fired = self.modes.copy(), list(self.memory.fired)
         rising = not before[corner, switch]
         gaps = np.array([self._gaps(point, modes) for modes in before])
         near = abs(gaps) <= 10 * NOISE * self.sizes
@@ -151,7 +167,7 @@ class Switches:
         self._follow(point, coincident)
         self._rest(point, 1e-6 * self._speeds(point, before))
         self._relay(point, coincident)
-        if len(corners) == len(before) and sum(self._fired) == fired and not self.is_clocked(row):
+        if len(corners) == len(before) and self.memory.fired == fired and not self.is_clocked(row):
             self._slide_if_trapped(point, before, Surface(switch, 1 if rising else -1, coincident))
         self.settle(point, coincident)
 
@@ -175,11 +191,11 @@ class Switches:
                 break
             self._leave(*divmod(int(pushes.argmin()), 2))
             self._relay(point, keep)
-        self._flags = [[*modes, *self._fired] for modes in self.modes.tolist()]
+        self._flags = [[*modes, *self.memory.fired] for modes in self.modes.tolist()]
 
-    def _read(self, point: Point, modes: Mask) -> list[Any]:
-        flags = [*modes.tolist(), *self._fired]
-        return self._status(point.time, point.state, flags, self._times, point.past)
+    def _read(self, point: Point, modes: Mask, function: Bound | None = None) -> list[Any]:
+        flags, function = [*modes.tolist(), *self.memory.fired], function or self._status
+        return function(point.time, point.state, flags, self.memory.numbers, point.past)
 
     def _gaps(self, point: Point, modes: Mask) -> Floats:
         sides = np.array(self._read(point, modes)[: 2 * self._count], float)
@@ -206,6 +222,27 @@ class Switches:
                 if (new == modes).all():
                     break
                 modes[:] = new
+        if self._change_rows(point, self.modes[0]):
+            ends = {end for table in self._lowered.tables for end in (table.below, table.above)}
+            self._follow(point, [switch for switch in keep if switch not in ends])
+
+    def _change_rows(self, point: Point, modes: Mask) -> bool:
+        """Load another row for the first long table whose value has left its own, if any has."""
+        for index, table in enumerate(self._lowered.tables):
+            ends, up = [table.below, table.above], bool(modes[table.above])
+            if modes[ends].any():
+                value = self._read(point, modes, self._looked_up)[index]
+                if self.memory.change_row(index, value, up):
+                    self.modes[:, ends] = False
+                    self.sizes[ends] = max(abs(table.points[0]), abs(table.points[-1]))
+                    return True
+        return False
+
+    def _held(self, point: Point, corners: Mask) -> Floats:
+        """The values that can be held, as they are now."""
+        values = np.array([self._read(point, modes, self._sources) for modes in corners], float)
+        shares = self._shares(self._motion_at(point, corners)) if self.surfaces else []
+        return np.asarray(_blend(values, shares))
 
     def _speeds(self, point: Point, corners: Mask) -> Floats:
         motion = self._motion_at(point, corners)
@@ -231,9 +268,9 @@ class Switches:
             self.modes = np.where(self._speeds(point, equal) < slow, equal, self.modes)
 
     def _relay(self, point: Point, keep: Sequence[int]) -> None:
-        """Start and reset the triggers' timers, and fire those that are due."""
-        first = 2 * self._count + self._lowered.delays
-        while True:
+        """Run the triggers' timers, fire and reset them, and take the samples that are due."""
+        memory, first = self.memory, 2 * self._count + self._lowered.delays
+        for _ in range(_MOST_ROUNDS):
             tests = np.array([self._read(point, modes)[first:] for modes in self.modes], bool)
             lasting = tests
             if self.surfaces:
@@ -241,19 +278,37 @@ class Switches:
                 level = self.modes.copy()
                 level[:, self._pinned()] = ~self._strict[self._pinned()]
                 lasting = np.array([self._read(point, modes)[first:] for modes in level], bool)
-            for index, after in enumerate(self._after):
-                holds = lasting[:, index].all() if after else tests[:, index].any()
-                running = holds and not self._fired[index]
-                self.due[index] = min(self.due[index], point.time + after) if running else math.inf
-            ready = [index for index, due in enumerate(self.due) if due <= point.time]
-            if not ready:
-                self.valid = bool(tests[:, len(self._after) :].all())
+            count = len(memory.after)
+            holds = np.where(memory.after, lasting[:, :count].all(0), tests[:, :count].any(0))
+            resets = np.array([self._read(point, m, self._resets) for m in self.modes], bool)
+            drops = np.flatnonzero(resets.any(axis=0) & np.array(memory.fired, bool))
+            if (ready := memory.run_timers(point.time, holds.tolist())) or drops.size:
+                memory.fire(ready, point.time, self._held(point, self.modes).tolist())
+                for index in drops:
+                    memory.fired[index] = False
+                # A switch on a trigger's time had the size of NEVER until now.
+                self.sizes = np.where(self.sizes > NEVER / 1e6, 0.0, self.sizes)
+            elif (sampler := memory.next_sampler(point.time)) is not None:
+                self._sample(point, sampler)
+            else:
+                self.valid = bool(tests[:, count:].all())
                 return
-            for index in ready:
-                self._fired[index], self._times[index] = True, point.time
-            # A switch on a trigger's time had the size of NEVER until now.
-            self.sizes = np.where(self.sizes > NEVER / 1e6, 0.0, self.sizes)
             self._follow(point, keep)
+        raise UnsolvedError(f"a trigger fires and resets without end at t = {point.time:.3g} s")
+
+    def _sample(self, point: Point, sampler: int) -> None:
+        """First pass the switches that the time reaches now, so that the sample sees their effects.
+
+        They themselves are read as they are written: `t > 2` is false at t = 2.
+        """
+        slopes = self._motion_at(point, self.modes[:1])[0, : self._count]
+        near = abs(self._gaps(point, self.modes[0])) <= NOISE * abs(slopes) * point.time
+        now = near & (slopes != 0) & np.array(self._lowered.clocked, bool)
+        if point.time and (self.modes[0] != (slopes > 0))[now].any():
+            self.modes[:, now] = slopes[now] > 0
+        else:
+            written = np.where(now, ~self._strict, self.modes)
+            self.memory.sample(sampler, self._held(point, written).tolist())
 
     def _coincident(
         self, point: Point, modes: Mask, switch: int, near: Mask
@@ -281,9 +336,12 @@ class Switches:
         return [switch for surface in self.surfaces for switch in surface.coincident]
 
     def _motion_at(self, point: Point, corners: Mask) -> Floats:
-        flags = ([*modes, *self._fired] for modes in corners.tolist())
+        flags = ([*modes, *self.memory.fired] for modes in corners.tolist())
         return np.array(
-            [self._motion(point.time, point.state, f, self._times, point.past) for f in flags]
+            [
+                self._motion(point.time, point.state, f, self.memory.numbers, point.past)
+                for f in flags
+            ]
         )
 
     def _slide_if_trapped(self, point: Point, before: Mask, surface: Surface) -> None:

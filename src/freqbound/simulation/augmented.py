@@ -14,7 +14,7 @@ from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 from freqbound.symbolic.calculus import jvp
 from freqbound.symbolic.function import Function
-from freqbound.symbolic.graph import CONTROLS, ONE, var, walk
+from freqbound.symbolic.graph import CONTROLS, ONE, dependants, var, walk
 from freqbound.symbolic.rewrites import with_signs, without_overflow
 
 
@@ -46,9 +46,13 @@ def _check_smooth(problem: Problem, equations: Equations, fixed: dict[str, float
         for name, d in problem.sampled.items()
     }
     controls = [node for node in walk(equations.rhs) if node.op in CONTROLS]
+    moved = dependants(equations.rhs, (equations.parameters[name] for name in problem.sampled))
+    stairs = [node for node in equations.places if node.op == "piece" and node in moved]
     if controls:
         place, op = equations.places[controls[0]], controls[0].op
         what = f"`{'trigger' if op.startswith('fired') else op}`, which has a memory"
+    elif stairs:
+        place, what = equations.places[stairs[0]], "steps in a table that a sampled parameter moves"
     elif with_signs(equations.rhs)[1]:
         place, what = definition_of(equations.model.rhs), "the jump in x / abs(x)"
     elif line := moving_jump(equations, fixed, ranges, problem.config.solver.horizon_s):

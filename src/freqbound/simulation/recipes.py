@@ -3,8 +3,8 @@
 import functools
 
 from freqbound.errors import ModelError
+from freqbound.integrator.assembly import check_outputs
 from freqbound.integrator.loop import Recipe
-from freqbound.integrator.system import check_outputs
 from freqbound.models.tracing import Equations, definition_of
 from freqbound.simulation.problem import Problem
 from freqbound.symbolic.graph import walk

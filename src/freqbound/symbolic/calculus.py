@@ -7,7 +7,7 @@ from freqbound.symbolic.graph import ONE, ZERO, Expr, apply, dependants, dot, to
 #: A node's derivative given outright, as (input, partial derivative) pairs.
 JacobianRows = Mapping[Expr, Sequence[tuple[Expr, Expr]]]
 #: Operations whose derivative is zero, or is taken to be.
-FLAT = ("detach", "rough_log2")
+FLAT = ("detach", "rough_log2", "piece", "entry", "growing_mode")
 
 
 def partials(node: Expr) -> tuple[Expr, ...]:

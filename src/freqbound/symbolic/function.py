@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from freqbound.symbolic.graph import NUMPY, Expr, walk
+from freqbound.symbolic.graph import NUMPY, WITH_DATA, Expr, walk
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,9 @@ class Function:
         for node in walk(self._outputs, set(self._inputs).__contains__):
             if node.op in ("const", "truth"):
                 self._constants[node] = backend.constant(node.data)
-            elif node.op == "dot":
-                row = backend.constant(node.data)
-                self._steps.append((node, partial(backend.operations["dot"], row)))
+            elif node.op in WITH_DATA:
+                data = backend.constant(node.data)
+                self._steps.append((node, partial(backend.operations[node.op], data)))
             else:
                 self._steps.append((node, backend.operations[node.op]))
 

@@ -5,6 +5,7 @@ graph never grows into a tree. Operations keep the order they were written in: a
 for its rounding stays that formula.
 """
 
+import functools
 import math
 import operator
 import weakref
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from freqbound.locks import fork_safe_lock
+from freqbound.symbolic.spectrum import growing_mode
 
 
 def _rough_log2(mantissa: Any, exponent: Any) -> Any:
@@ -47,10 +49,15 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "rough_log2": lambda value: _rough_log2(*np.frexp(value)),
     "pack": lambda *values: np.stack(np.broadcast_arrays(*values), axis=-1),
     "dot": lambda row, vector: vector @ row,
+    "piece": lambda points, value: np.searchsorted(points, value, "right") + 0.0,
+    "entry": lambda column, row: column[np.asarray(row).astype(int)],
+    "growing_mode": functools.partial(growing_mode, np),
 }
+#: Operations that keep an array of numbers in `data`, which comes before their operand.
+WITH_DATA = ("dot", "piece", "entry")
 CONDITIONS = frozenset({"gt", "ge", "and", "or", "not", "truth", "flag", "fired"})
 #: Operations with a memory. They have no value until a solver gives them one.
-CONTROLS = frozenset({"fired", "fired_at", "delayed", "nonwindup"})
+CONTROLS = frozenset({"fired", "fired_at", "delayed", "nonwindup", "held", "sampled"})
 
 
 class Expr:
@@ -233,6 +240,18 @@ def dot(row: tuple[float, ...], vector: Expr) -> Expr:
     return total(entry * by for entry, by in zip(vector.args, row, strict=False))
 
 
+def piece(points: tuple[float, ...], value: Expr) -> Expr:
+    """How many of the rising `points` are at or below `value`."""
+    if value.op == "const":
+        return lift(NUMPY["piece"](points, value.data))
+    return _node("piece", (value,), points)
+
+
+def entry(column: tuple[float, ...], row: Expr) -> Expr:
+    """The number in a row of a constant column."""
+    return lift(column[int(row.data)]) if row.op == "const" else _node("entry", (row,), column)
+
+
 def larger(first: Operand, *others: Operand) -> Expr:
     """The largest. Of the operands that are NaN, only the last can win."""
     result = lift(first)
@@ -295,8 +314,8 @@ def dependants(roots: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:
 
 def rebuilt(node: Expr, args: list[Expr], build: Callable[..., Expr] = apply) -> Expr:
     """The operation of `node` on other operands."""
-    if node.op == "dot":
-        return dot(node.data, args[0])
+    if node.op in WITH_DATA:
+        return {"dot": dot, "piece": piece, "entry": entry}[node.op](node.data, args[0])
     return build(node.op, *args) if args else node
 
 

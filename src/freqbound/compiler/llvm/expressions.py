@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from freqbound.compiler.llvm.spectrum import Spectrum
 from freqbound.symbolic.graph import Expr, walk
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
@@ -36,6 +37,7 @@ class Module:
         )
         self.declarations: dict[str, None] = {}
         self.constants: dict[str, str] = {}
+        self._columns: dict[tuple[float, ...], str] = {}
         #: Vectors of room that matrix products need, at the start of the frame.
         self.room = 0
 
@@ -44,9 +46,17 @@ class Module:
         text = f"[{len(items)} x {items[0].split()[0]}] [{', '.join(items)}]"
         return self.constants.setdefault(text, f"@c{len(self.constants)}")
 
+    def column(self, values: tuple[float, ...]) -> str:
+        """The address of a table's column, whose text is made only once."""
+        if values not in self._columns:
+            self._columns[values] = self.constant([double(value) for value in values])
+        return self._columns[values]
+
 
 class Writer:
     """The instructions of one function. One that is known already is not written again."""
+
+    splat = staticmethod(splat)
 
     def __init__(self, module: Module) -> None:
         self.module = module
@@ -124,6 +134,9 @@ class Writer:
                 if node.op == "dot":
                     rows, vector = products[node.args[0]], [names[x] for x in node.args[0].args]
                     names.update(zip(rows, self._product(rows, vector), strict=True))
+                elif node.op == "growing_mode":
+                    entries = [names[x] for x in node.args[0].args]
+                    names[node] = Spectrum(self, entries).growing_mode()
                 elif node.op in ("var", "flag"):
                     names[node] = read(node)
                 else:
@@ -155,12 +168,37 @@ class Writer:
                         f"getelementptr [{width} x double], ptr {matrix}, i64 {cell}, i64 {row}"
                     )
                     factor = self.broadcast(self.emit(f"load double, ptr {at}"))
-                    sums[row] = self._call("fmuladd", [factor, value, sums[row]])
+                    sums[row] = self.call("fmuladd", [factor, value, sums[row]])
             base = self.vector_at("%room", self.emit(f"mul i64 {group}, {width}"))
             for row, value in enumerate(sums, len(used)):
                 self.lines.append(f"store {number} {value}, ptr {self.vector_at(base, row)}")
         places = [self.vector_at("%room", len(used) + row) for row in range(len(rows))]
         return [self.fresh(f"load {number}, ptr {place}") for place in places]
+
+    def _entry(self, column: tuple[float, ...], row: str) -> str:
+        """A lane outside the mask may hold any row, so rows are kept within the column."""
+        number, lanes = self.module.number, self.module.lanes
+        row = self.call("minnum", [self.call("maxnum", [row, NOUGHT]), splat(len(column) - 1)])
+        rows, vector = self.emit(f"fptosi {number} {row} to <{lanes} x i32>"), "poison"
+        for lane in range(lanes):
+            index = self.emit(f"extractelement <{lanes} x i32> {rows}, i64 {lane}")
+            at = self.emit(f"getelementptr double, ptr {self.module.column(column)}, i32 {index}")
+            value = self.emit(f"load double, ptr {at}")
+            vector = self.emit(f"insertelement {number} {vector}, double {value}, i64 {lane}")
+        return vector
+
+    def _piece(self, points: tuple[float, ...], value: str) -> str:
+        """A binary search, which finds one bit of the count in each round."""
+        number, mask, bits = self.module.number, self.module.mask, len(points).bit_length()
+        running = [NOUGHT, splat(2 ** (bits - 1))]
+        with self.counting(bits, running):
+            count, stride = running
+            more = self.emit(f"fadd {number} {count}, {stride}")
+            point = self._entry(points, self.emit(f"fsub {number} {more}, {splat(1)}"))
+            beyond = self.emit(f"fcmp oge {number} {value}, {point}")
+            running[0] = self.emit(f"select {mask} {beyond}, {number} {more}, {number} {count}")
+            running[1] = self.emit(f"fmul {number} {stride}, {splat(0.5)}")
+        return self.call("minnum", [running[0], splat(len(points))])
 
     def _operation(self, node: Expr, args: list[str]) -> str:
         op, number, integers = node.op, self.module.number, self.module.integers
@@ -168,6 +206,8 @@ class Writer:
             return splat(node.data)
         if op == "truth":
             return f"splat (i1 {str(node.data).lower()})"
+        if op in ("entry", "piece"):
+            return (self._entry if op == "entry" else self._piece)(node.data, args[0])
         if op in _NEGATED_OPERAND:
             args[_NEGATED_OPERAND[op]] = self._negated(args[_NEGATED_OPERAND[op]])
         # Tangents that are zero at this call of a routine cost nothing.
@@ -187,7 +227,7 @@ class Writer:
                 f"select {self.module.mask} {args[0]}, {kind} {args[1]}, {kind} {args[2]}"
             )
         if op not in ("two_to_the", "rough_log2"):
-            return self._call(_INTRINSICS.get(op, op), args)
+            return self.call(_INTRINSICS.get(op, op), args)
         bits = self.emit(f"bitcast {number} {args[0]} to {integers}")
         if op == "two_to_the":
             bits = self.emit(f"add {integers} {bits}, splat (i64 1023)")
@@ -202,7 +242,7 @@ class Writer:
     def _negated(self, value: str) -> str:
         return value if value == NOUGHT else self.emit(f"fneg {self.module.number} {value}")
 
-    def _call(self, intrinsic: str, args: list[str]) -> str:
+    def call(self, intrinsic: str, args: list[str]) -> str:
         number = self.module.number
         function = f"{number} @llvm.{intrinsic}.v{self.module.lanes}f64"
         self.module.declarations[f"declare {function}({', '.join([number] * len(args))})"] = None

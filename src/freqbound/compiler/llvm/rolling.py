@@ -8,9 +8,11 @@ from collections import defaultdict
 from collections.abc import Container
 from dataclasses import dataclass
 
-from freqbound.symbolic.graph import Expr, walk
+from freqbound.symbolic.graph import WITH_DATA, Expr, walk
 
 _FEWEST = 6
+#: Operations that have their own data or loops.
+_WHOLE = (*WITH_DATA, "growing_mode")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ def rolls(values: dict[Expr, Expr], ready: set[Expr], tangents: Container[Expr])
             owner[arg] = owner[node] if owner.get(arg, owner[node]) is owner[node] else None
 
     def is_common(node: Expr) -> bool:
-        return node in ready or node.op == "dot" or (bool(node.args) and owner[node] is None)
+        return node in ready or node.op in _WHOLE or (bool(node.args) and owner[node] is None)
 
     groups = defaultdict(list)
     for target, value in values.items():

@@ -7,9 +7,11 @@ apply the saltation matrix, which is never formed.
 
 from dataclasses import dataclass
 
-from freqbound.integrator.context import HORIZON, INSTANT, TOLERANCE, Context
+from freqbound.integrator.context import HORIZON, IN_DEFAULT_TOLERANCES, INSTANT, Context
 from freqbound.integrator.dense import DenseOutput, Seen
-from freqbound.integrator.events.modes import NEAR, RESIDUE, ROUNDING, Modes
+from freqbound.integrator.events.bounds import Bounds, bound_gaps
+from freqbound.integrator.events.modes import Modes
+from freqbound.integrator.events.sizes import NEAR, RESIDUE, ROUNDING
 from freqbound.integrator.events.ties import is_moving
 from freqbound.integrator.history import DelayLine
 from freqbound.integrator.outcomes import Outcome
@@ -31,9 +33,34 @@ from freqbound.symbolic.graph import (
     where,
 )
 
+#: A solve with more events than this is taken to chatter without end.
 _MOST_EVENTS = 10_000
+#: A clock's ticks and a table's rows are not chatter, and each may set off so many more events,
+#: such as its echo through a delay. They have a limit of their own, which is that on steps.
+_EVENTS_PER_TICK, _MOST_TICKS = 3, 400_000
+#: Events within so many instants are at one moment. One moment may have two for each switch, and
+#: so many more.
+_ONE_MOMENT, _SPARE_EVENTS = 100 * INSTANT, 20
 #: Each jump magnifies the error in the time of the next. So many call for a finer solve.
 _FEW_JUMPS = 12
+#: So does one jump whose time moves by this many seconds, and this share of the time so far, for
+#: one spread of the parameters. These and _FEW_JUMPS were tuned on the tests' random models.
+_USUAL_SHIFT_S, _USUAL_SHIFT_SHARE = 5.0, 0.4
+#: A cubic leaves its chord by a quarter of `Ends.bend` at most. The rest is for higher terms.
+_BULGE = 0.6
+#: A sliding gap is zero but for the solver's error. At this share of its size, the slide is lost.
+_LOST_SLIDE = 1e-3
+#: A polynomial's root is found to this fraction of a step, which bisection alone reaches in 40
+#: rounds.
+_ROOT_PRECISION, _ROOT_ROUNDS = 1e-13, 60
+#: Newton's method then refines it on the gap itself, to this fraction. It starts close, so it needs
+#: few rounds, and a move longer than the last number means that it has lost its way.
+_REFINED_PRECISION, _REFINING_ROUNDS, _LONGEST_MOVE = 1e-10, 4, 0.01
+#: A gap that starts a step at zero was put there by the last event. So a root within the first
+#: fraction of the step is no graze, and a minimum within the second is no near miss.
+_AT_THE_START, _STILL_LEAVING = 1e-9, 0.2
+#: An event with no slope moves with the one before, if that was within this share of the horizon.
+_SET_OFF = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +79,28 @@ class Events:
         self._modes = Modes(context, lines)
         #: How many events there were, how many at one moment, and the time of the last.
         self._count, self._stalls, self._moment = b.lets([ZERO] * 3)
+        self._ticks = b.let(ZERO)
         *self._terms, self._size, self._root, self._graze = b.scratch(degree + 4)
         self._find = b.routine(self._first_root, apart=True)
 
-    def locate(self, dense: DenseOutput) -> Crossing:
+    def bound(self, dense: DenseOutput) -> Bounds:
+        """Call with the model at the end of a step that is not yet judged."""
+        watched = dict(zip(self._switches, self._modes.watched, strict=True))
+        return bound_gaps(self._context, dense, watched)
+
+    def is_tick(self, crossing: Crossing) -> Expr:
+        """Whether the event is a clock's tick or the end of a table's row."""
+        system = self._context.system
+        ends = (end for table in system.tables for end in (table.below, table.above))
+        modes = set(walk([*ends, *(clock.due for clock in system.clocks)]))
+        numbers = (n for n, switch in enumerate(self._switches) if switch.mode in modes)
+        return some(abs(crossing.first - n) < 0.5 for n in numbers)
+
+    def locate(self, dense: DenseOutput, bounds: Bounds) -> Crossing:
         context, b = self._context, self._context.b
+        sizes = dict(zip(self._switches, self._modes.sizes, strict=True))
+        # A gap that is not linear can be many times its size near zero, so it gets a new one.
+        b.set({sizes[switch]: size for switch, size in bounds.sizes.items()})
         suspects = []
         for switch, watched, size in zip(
             self._switches, self._modes.watched, self._modes.sizes, strict=True
@@ -67,16 +111,15 @@ class Events:
             moves = (
                 ends.bend + abs(ends.b - ends.a) > ROUNDING * size if switch.graze_matters else TRUE
             )
-            suspects.append(watched & moves & (least - 0.6 * ends.bend < margin * size))
+            reaches = ~bounds.clear.get(switch, FALSE) & (
+                least - _BULGE * ends.bend < margin * size
+            )
+            suspects.append(watched & moves & reaches)
             if switch.sliding is not FALSE:  # Slides that act on each other lose their surfaces.
-                context.stop(switch.sliding & (abs(ends.b) > 1e-3 * size), Outcome.UNRESOLVED)
+                lost = switch.sliding & (abs(ends.b) > _LOST_SLIDE * size)
+                context.stop(lost, Outcome.UNRESOLVED)
         # The sizes were measured at the last event, when the states may have been far smaller.
-        b.set(
-            {
-                k: larger(abs(dense.end[0][s.gap]), k)
-                for k, s in zip(self._modes.sizes, self._switches, strict=True)
-            }
-        )
+        b.set({size: larger(abs(dense.end[0][s.gap]), size) for s, size in sizes.items()})
         suspects, (theta, first) = b.lets(suspects), b.lets([2.0, -1.0])
         with b.when(some(suspects)):
             middles: dict[Expr, Expr] = {}
@@ -101,7 +144,7 @@ class Events:
         return Crossing(*b.lets([theta <= 1, smaller(theta, 1.0), first]))
 
     def _first_root(self) -> None:
-        """Where the polynomial first falls through zero, and where it comes close; or else 2."""
+        """Where the polynomial first falls through zero, and where it grazes it. 2 is nowhere."""
         b, gap, size = self._context.b, Polynomial(self._terms), self._size
         # The last event may have left it a little on the wrong side.
         level = b.let(smaller(gap.terms[0], 0.0) - ROUNDING * size)
@@ -111,12 +154,13 @@ class Events:
             high = where((gap(part / PARTS) < level) & (high > part / PARTS), part / PARTS, high)
         high = b.let(high)
         low, theta, change, rounds = b.lets([larger(high - 1 / PARTS, 0.0), high, ONE, ZERO])
-        with b.loop((high <= 1) & (abs(change) > 1e-13) & (rounds < 60)):
+        with b.loop((high <= 1) & (abs(change) > _ROOT_PRECISION) & (rounds < _ROOT_ROUNDS)):
             value = b.let(gap(theta))
             b.set({low: where(value > 0, theta, low), high: where(value > 0, high, theta)})
             slope = gap.slope(theta)
             newton = theta - value / where(slope < 0, slope, -1e-300)
-            # From the far side, Newton's method stops at zero if the gap never was positive.
+            # Where Newton's method leaves the bracket, halve it. But a gap that starts at or
+            # below zero and falls has its root at the start.
             inside = (gap(low) > 0) | (gap.slope(low) > 0) | (newton > high)
             new = where(
                 (newton >= low) & (newton <= high), newton, where(inside, (low + high) * 0.5, low)
@@ -124,11 +168,12 @@ class Events:
             b.set({theta: new, change: new - theta, rounds: rounds + 1})
         slope, near = gap.slope(theta), NEAR * size
         shallow = slope * slope < 2 * gap.slope.slope(theta) * near
-        # A gap that is only just leaving zero, as after a slide, has missed nothing.
-        earliest = where(abs(gap.terms[0]) < RESIDUE * size, 0.2, 0.0)
+        earliest = where(abs(gap.terms[0]) < RESIDUE * size, _STILL_LEAVING, 0.0)
         missed = (lowest > earliest) & (lowest < 1) & (abs(gap(lowest)) < near)
         graze = where(
-            theta <= 1, where(shallow & (theta > 1e-9), theta, 2.0), where(missed, lowest, 2.0)
+            theta <= 1,
+            where(shallow & (theta > _AT_THE_START), theta, 2.0),
+            where(missed, lowest, 2.0),
         )
         b.put({self._root: theta, self._graze: graze})
 
@@ -149,7 +194,7 @@ class Events:
         theta, shift, rounds = b.lets([crossing.theta, 1.0, ZERO])
         rates, slopes = b.lets([ZERO] * len(context.state)), b.lets([ZERO] * len(gaps))
         size = self._of_first(crossing, self._modes.sizes)
-        with b.loop(abs(shift) > 1e-10):
+        with b.loop(abs(shift) > _REFINED_PRECISION):
             dense.go(theta)
             b.set(dict(zip(rates, map(detach, context.rates()), strict=True)))
             seen = context.look(rates)
@@ -157,8 +202,9 @@ class Events:
             gap, slope = (self._of_first(crossing, [part[g] for g in gaps]) for part in seen)
             newton = -gap / where(is_moving(slope, size), slope * dense.step.h, 1e300)
             # At a double root it does not converge, and must stop where the rates were taken.
-            moves = (rounds < 4) & (abs(newton) < 1e300)
-            b.set({shift: where(moves, clamp(newton, -smaller(theta, 0.01), 0.01), 0.0)})
+            moves = (rounds < _REFINING_ROUNDS) & (abs(newton) < 1e300)
+            move = clamp(newton, -smaller(theta, _LONGEST_MOVE), _LONGEST_MOVE)
+            b.set({shift: where(moves, move, 0.0)})
             b.set({theta: theta + shift, rounds: rounds + 1})
         return theta, rates, slopes
 
@@ -176,8 +222,9 @@ class Events:
         dense.go(theta)
         measure()
         gap, slope, size = (self._of_first(crossing, v) for v in (gaps, slopes, self._modes.sizes))
-        # A gap with no slope has no time to differentiate, unless the last event just let it go.
-        steep, freed = is_moving(slope, size), TIME - detach(self._moment) < 1e-6 * HORIZON
+        # The event's time moves by −δgap / slope. With no slope that says nothing, but such an
+        # event is usually set off by the one before, as when a limiter lets go, and moves with it.
+        steep, freed = is_moving(slope, size), TIME - detach(self._moment) < _SET_OFF * HORIZON
         inherited = where(freed, self._moment, 0.0)
         late = b.let(where(steep, gap * (-1 / where(steep, slope, 1.0)), inherited))
         shift = b.let(late - detach(late))
@@ -185,10 +232,10 @@ class Events:
             TIME + shift, [x + rate * shift for x, rate in zip(system.states, rates, strict=True)]
         )
         measure()
-        stalled = detach(TIME) - context.time < 100 * INSTANT
+        stalled = detach(TIME) - context.time < _ONE_MOMENT
         self._modes.place(gaps, stalled)
         b.set({self._count: self._count + 1, self._stalls: where(stalled, self._stalls + 1, 0.0)})
-        b.set({self._moment: TIME})
+        b.set({self._moment: TIME, self._ticks: self._ticks + where(self.is_tick(crossing), 1, 0)})
         self._magnify(crossing, late)
         return b.let(TIME), b.lets(system.states)
 
@@ -198,14 +245,17 @@ class Events:
         solved = {*context.system.states, *(delay.origin for delay in context.system.delays)}
         counted = (s.abrupt and not solved.isdisjoint(walk([s.gap])) for s in self._switches)
         counts = self._of_first(crossing, [ONE if flag else ZERO for flag in counted])
-        [square], usual = b.gradient_squares([late]), 5 + 0.4 * detach(TIME)
-        share = 1 / _FEW_JUMPS + square / (usual * usual) * (TOLERANCE * 1e6)
+        [square] = b.gradient_squares([late])
+        usual = _USUAL_SHIFT_S + _USUAL_SHIFT_SHARE * detach(TIME)
+        share = 1 / _FEW_JUMPS + square / (usual * usual) * IN_DEFAULT_TOLERANCES
         b.set({context.magnified: context.magnified + counts * share})
 
     def settle(self) -> None:
         """Set every discrete variable for the time after the moment where the model is."""
         self._modes.settle()
-        endless = (self._count > _MOST_EVENTS) | (self._stalls > 20 + 2 * len(self._switches))
+        endless = self._count > _MOST_EVENTS + (1 + _EVENTS_PER_TICK) * self._ticks
+        endless |= self._stalls > _SPARE_EVENTS + 2 * len(self._switches)
+        self._context.stop(self._ticks > _MOST_TICKS, Outcome.UNRESOLVED)
         self._context.stop(endless, Outcome.CHATTER)
 
     def finite(self, seen: Seen) -> Expr:

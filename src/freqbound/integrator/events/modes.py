@@ -1,45 +1,36 @@
 """Set every discrete variable at an event: the modes, the slides, the timers and the relays."""
 
-from freqbound.integrator.context import HORIZON, TOLERANCE, Context, choose
+from freqbound.integrator.context import Context, choose
+from freqbound.integrator.events.holds import Holds
+from freqbound.integrator.events.sizes import NEAR, RESIDUE, ROUNDING, magnitudes
 from freqbound.integrator.events.switches import Switch
 from freqbound.integrator.events.ties import Ties, is_moving
 from freqbound.integrator.history import DelayLine
 from freqbound.integrator.outcomes import Outcome
 from freqbound.models.controls import NEVER
 from freqbound.models.tracing import TIME
-from freqbound.symbolic.calculus import partials
-from freqbound.symbolic.graph import (
-    FALSE,
-    TRUE,
-    ZERO,
-    Expr,
-    dependants,
-    detach,
-    dot,
-    rebuilt,
-    some,
-    total,
-    walk,
-    where,
-)
+from freqbound.symbolic.graph import FALSE, TRUE, ZERO, Expr, some, walk, where
 
-#: As shares of the size of a gap's terms: what is only rounding, and what locating it can leave.
-ROUNDING, RESIDUE = 1e-12, 1e-6
-#: How far a delayed value's event can be found from the corner in its history that it lies on.
+#: As a share of a gap's size: how far a delayed value's event can be found from the corner in its
+#: history that it lies on. The two are located apart, each to about this.
 _CORNER = 1e-8
-#: A gap within so many tolerances of zero may, in truth, have been on its other side.
-NEAR = 300 * TOLERANCE
+#: At the start a gap has no error but that of its last few bits.
+_LAST_BITS = 1e-14
+#: Rounds that one event may take to settle, besides two for each switch to turn and turn back.
+_SPARE_ROUNDS = 30
 
 
 class Modes:
-    """Its lists follow the switches."""
+    """Each list has an entry for each switch, in the order of `System.switches`."""
 
     def __init__(self, context: Context, lines: list[DelayLine]) -> None:
         b, system = context.b, context.system
         self._context, self._lines, self._switches = context, lines, system.switches
         count = len(self._switches)
         flags = [switch.mode for switch in self._switches] + [slide.on for slide in system.slides]
-        b.put(dict.fromkeys(flags + [f for r in system.relays for f in (r.on, r.armed)], FALSE))
+        flags += [flag for r in system.relays for flag in (r.on, r.armed, r.has_fired)]
+        b.put(dict.fromkeys(flags, FALSE))
+        self._holds = Holds(context)
         b.put({r.time: NEVER for r in system.relays} | {r.since: 0 for r in system.relays})
         self.watched, self.sizes = b.lets([FALSE] * count), b.lets([ZERO] * count)
         #: The switch that the event crossed, and those whose crossing would move with it.
@@ -70,11 +61,12 @@ class Modes:
             for switch, gap, size, watched, crossed in parts
         )
         b.set({context.close: context.close | some(b.lets(overtaken))})
-        for coincides, spread, size in zip(
+        for coincides, square, size in zip(
             self._coincident, b.gradient_squares(gaps), self.sizes, strict=True
         ):
-            b.set({coincides: spread <= (RESIDUE * size) * (RESIDUE * size)})
-        # Two equal limiters let go together with no slope, and would each undo the other's event.
+            b.set({coincides: square <= (RESIDUE * size) * (RESIDUE * size)})
+        # Events at one moment keep each other's modes. Two equal limiters let go together, with
+        # no slope to say which way they are going, and each would otherwise undo the other.
         b.set({just: just & stalled for just in self._just_crossed})
 
     def settle(self) -> None:
@@ -90,36 +82,14 @@ class Modes:
         context.stop(self._ties.undecided(), Outcome.CHATTER)
 
     def _nesting(self) -> int:
-        """How many delays a value can pass through."""
+        """How many delays and clocks a value can pass through."""
         origins = {line.delay.origin for line in self._lines}
         recorded = (value for line in self._lines for value in line.delay.recorded)
-        return 1 + sum(not origins.isdisjoint(walk([value])) for value in recorded)
-
-    def _magnitudes(self) -> list[Expr]:
-        """For each gap, the size of the terms that it is the difference of."""
-        context, gaps = self._context, [switch.gap for switch in self._switches]
-        sizes = {x: abs(x) + context.scale(index) for index, x in enumerate(context.system.states)}
-        sizes[TIME] = TIME + 0.01 * HORIZON
-        live = dependants(gaps, sizes)
-        sizes |= {line.delay.corner: ZERO for line in self._lines}
-        for node in walk(gaps, sizes.__contains__):
-            parts = [sizes[arg] for arg in node.args]
-            if node.is_condition:
-                sizes[node] = node
-            elif node.op in ("where", "pack"):
-                sizes[node] = rebuilt(node, parts)
-            elif node.op == "dot":
-                sizes[node] = dot(tuple(map(abs, node.data)), parts[0])
-            elif node not in live or node.op == "detach":
-                sizes[node] = abs(node)
-            else:
-                terms = zip(partials(node), parts, node.args, strict=True)
-                linear = node.op in ("add", "sub", "neg")
-                own = ZERO if linear or node.op == "mul" else abs(node)
-                sizes[node] = own + total(
-                    abs(by) * size for by, size, arg in terms if linear or arg in live
-                )
-        return [detach(sizes[gap]) for gap in gaps]
+        return (
+            1
+            + len(self._context.system.clocks)
+            + sum(not origins.isdisjoint(walk([value])) for value in recorded)
+        )
 
     def _crossed_a_reader(self, corner: Switch) -> Expr:
         """If the switch is a delay's corner: whether the event was in what that delay gives."""
@@ -134,13 +104,15 @@ class Modes:
         #: What each mode is if its gap is zero and gives no other sign.
         wanted = b.lets(choose(c, ~mode, mode) for c, mode in zip(self.crossed, modes, strict=True))
         again, untouched, rounds = b.lets([TRUE, ~self._started, ZERO])
-        most = 30 + 2 * len(switches)
+        most = _SPARE_ROUNDS + 2 * len(switches)
         with b.loop(again & (rounds < most)):
             with b.when(untouched):
-                for line in self._lines * self._nesting():
-                    line.hold_initial()
+                for _ in range(self._nesting()):
+                    for line in self._lines:
+                        line.hold_initial()
+                    self._holds.sample_initial()
             values, slopes = context.look(self._velocity)
-            b.set(dict(zip(self.sizes, self._magnitudes(), strict=True)))
+            b.set(dict(zip(self.sizes, magnitudes(context, switches), strict=True)))
             new, on_surface, close = [], [], []
             for index, switch in enumerate(switches):
                 gap, slope, size = values[switch.gap], slopes[switch.gap], self.sizes[index]
@@ -149,19 +121,27 @@ class Modes:
                 blur = where(read, _CORNER, ROUNDING)
                 band = where(held, RESIDUE, where(self._started, blur, 0.0)) * size
                 moving = (self._coincident[index] | read) & self._started & is_moving(slope, size)
-                rests = (abs(gap) + abs(slope) <= 0) | ~self._started
-                rests &= ~self._ties.has_passed(switch)
-                level = choose(rests, switch.tie, choose(moving, slope > 0, wanted[index]))
+                tied = (abs(gap) + abs(slope) <= 0) | ~self._started
+                tied &= ~self._ties.has_passed(switch)
+                level = choose(tied, switch.tie, choose(moving, slope > 0, wanted[index]))
                 new.append(choose(abs(gap) <= band, choose(held, wanted[index], level), gap > 0))
                 on_surface.append(abs(gap) <= band)
-                near = (abs(gap) > band) & (abs(gap) < where(self._started, NEAR, 1e-14) * size)
+                near = (abs(gap) > band) & (
+                    abs(gap) < where(self._started, NEAR, _LAST_BITS) * size
+                )
                 close.append(switch.needed & near if switch.abrupt else FALSE)
             new, on_surface = b.lets(new), b.lets(on_surface)
             changed = some(b.lets(choose(a, ~c, c) for a, c in zip(new, modes, strict=True)))
             b.set(dict(zip(modes, new, strict=True)) | {again: changed, rounds: rounds + 1})
+            wishes = dict(zip(modes, wanted, strict=True))
+            for table in context.system.tables:
+                with b.when(~again & self._holds.has_left_its_row(table), rare=False):
+                    self._holds.change_row(table)
+                    self._restart(wishes, table.below, TRUE, hold=True)
+                    self._restart(wishes, table.above, TRUE, hold=True)
+                    b.set({again: TRUE})
             with b.when(~again, rare=False):
                 b.set({context.close: context.close | some(close), untouched: FALSE})
-                wishes = dict(zip(modes, wanted, strict=True))
                 surfaces = dict(zip(modes, on_surface, strict=True))
                 turns = self._ties.turns(surfaces)
                 for mode, turn in turns.items():
@@ -170,29 +150,40 @@ class Modes:
                 # Corners come first, since a delayed value may stop on the threshold that it meets.
                 for line in self._lines:
                     with b.when(~again & line.delay.due & line.can_pass):
-                        self._reset(wishes, line.delay.due, TRUE)
+                        self._restart(wishes, line.delay.due, TRUE)
                         line.pass_corner()
                         b.set({again: TRUE})
                 with b.when(~again, rare=False):
                     b.set({again: self._act(wishes, surfaces)})
+                # Clocks come last, so that a sample sees all else that happens at its moment.
+                for clock in context.system.clocks:
+                    with b.when(~again & clock.due, rare=False):
+                        self._holds.tick(clock, surfaces)
+                        self._restart(wishes, clock.due, TRUE)
+                        b.set({again: TRUE})
         context.stop(again, Outcome.CHATTER)
         b.set({flag: s.needed & ~s.sliding for flag, s in zip(self.watched, switches, strict=True)})
 
-    def _reset(self, wanted: dict[Expr, Expr], due: Expr, only: Expr) -> None:
-        """A timer that starts afresh is not due, even where its gap is zero."""
+    def _restart(self, wanted: dict[Expr, Expr], due: Expr, only: Expr, hold: bool = False) -> None:
+        """Make the test `due` false even where its gap is zero, as for a timer that starts afresh.
+
+        With `hold`, that goes for a gap within the error of locating an event too.
+        """
         if due is not TRUE:
             mode, value = (due.args[0], TRUE) if due.op == "not" else (due, FALSE)
-            self._context.b.set({wanted[mode]: value}, only=only)
+            crossed = {self.crossed[list(wanted).index(mode)]: TRUE} if hold else {}
+            self._context.b.set({wanted[mode]: value} | crossed, only=only)
 
     def _act(self, wanted: dict[Expr, Expr], on_surface: dict[Expr, Expr]) -> Expr:
-        """Start and stop slides and timers, and fire relays. Whether any did."""
+        """Start and stop slides and timers, and fire and reset relays. Returns whether any did."""
         b, system, acts = self._context.b, self._context.system, []
         for slide in system.slides:
             needed = some(switch.needed for switch in self._switches if switch.sliding is slide.on)
             on = b.let(on_surface[slide.switch] & needed & slide.pushed_up & slide.pushed_down)
             leaves = b.let(slide.on & ~on)
             acts += [b.let(on & ~slide.on), leaves]
-            # Whichever side of zero the gap has drifted to, it leaves for the side that lets it.
+            # The gap may have drifted to either side of zero. It leaves by the side that has
+            # stopped pushing it back.
             for switch, crossed in zip(self._switches, self.crossed, strict=True):
                 if switch.sliding is slide.on:
                     b.set({wanted[switch.mode]: slide.pushed_up, crossed: TRUE}, only=leaves)
@@ -200,12 +191,18 @@ class Modes:
             b.set({wanted[s.mode]: s.tie for s in self._switches if s.sliding is slide.on}, only=on)
             b.set({slide.on: on})
         tests = b.lets(relay.test & ~relay.on for relay in system.relays)
-        for relay, test in zip(system.relays, tests, strict=True):
+        drops = b.lets(relay.on & relay.reset for relay in system.relays)
+        sources = [b.lets(hold.source for hold in relay.holds) for relay in system.relays]
+        for relay, test, drop, values in zip(system.relays, tests, drops, sources, strict=True):
             ready = TRUE if relay.due is TRUE else relay.armed & relay.due
             fires, starts = b.lets([test & ready, test & ~relay.armed])
-            b.set({relay.on: TRUE, relay.time: TIME}, only=fires)
+            latched = {hold.value: v for hold, v in zip(relay.holds, values, strict=True)}
+            b.set({relay.on: TRUE, relay.has_fired: TRUE, relay.time: TIME} | latched, only=fires)
+            if relay.reset is not FALSE:
+                b.set({relay.on: FALSE}, only=drop)
+                acts.append(drop)
             b.set({relay.since: TIME}, only=starts)
             b.set({relay.armed: test})
-            self._reset(wanted, relay.due, starts)
+            self._restart(wanted, relay.due, starts)
             acts += [fires, starts]
         return some(acts)

@@ -2,6 +2,8 @@
 
 A step across a kink leaves an error of first order in the gradients, and a step across a jump
 misses the effect of moving it. With every mode held, the equations are smooth.
+
+A comparison's *gap* is its switching function: one side less the other. An event is a gap's root.
 """
 
 from collections.abc import Callable, Iterable
@@ -25,7 +27,7 @@ Surface = frozenset[tuple[Expr, float]]
 
 @dataclass(frozen=True, eq=False)
 class Switch:
-    """`mode` says that `gap` is above zero. Where the gap rests at zero, it is `tie`."""
+    """`mode` says that `gap` is above zero. Where the gap stays at zero, it is `tie`."""
 
     mode: Expr
     gap: Expr

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 
 from freqbound.integrator.context import HORIZON, Context, choose
 from freqbound.integrator.events.switches import Slide, Switch
-from freqbound.integrator.system import Relay
+from freqbound.integrator.memory import Relay
 from freqbound.symbolic.graph import FALSE, TRUE, ZERO, Expr, some, walk
 
-#: A gap rests once its slope has fallen to this share of what it was.
+#: A gap has stopped once its slope is this share of what it was. A limiter leaves only rounding.
 _STILL = 1e-6
+#: A gap counts as moving if it would change by this share of its size over the horizon. That is
+#: well above rounding, and well below the default tolerance.
+_MOVING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +26,14 @@ class _Gap:
     approach: Expr
     #: Whether it was given its tie at this event.
     tried: Expr
-    #: Whether it rests a hair beyond its threshold.
+    #: Whether it stopped at zero, but counts as being beyond it.
     passed: Expr
     #: Whether it is held by a slide along a comparison that is written in another way.
     in_slide: Expr
 
 
 def is_moving(slope: Expr, size: Expr) -> Expr:
-    return abs(slope) * HORIZON > 1e-9 * size
+    return abs(slope) * HORIZON > _MOVING * size
 
 
 class Ties:
@@ -55,11 +58,15 @@ class Ties:
     def _began(self, parts: Iterable[Relay | Slide]) -> Expr:
         return some(part.on & ~self._were[part.on] for part in parts)
 
+    def _dropped_out(self, relays: Iterable[Relay]) -> Expr:
+        return some(~r.on & self._were[r.on] for r in relays if r.reset is not FALSE)
+
     def turns(self, on_surface: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         """For each mode, whether it must change.
 
-        A value that its own comparison stops, or a relay, has passed the threshold if only by a
-        hair. So a tie that sets the value moving again is taken back.
+        A gap that stops at zero is given its tie. But the comparison may be what stopped it, as
+        `used < stored` stops a battery, or a relay may have. The tie would then set it moving
+        again, so it is taken back, and the gap counts as having passed zero.
         """
         context, b, system = self._context, self._context.b, self._context.system
         modes = [gap.switch.mode for gap in self._gaps]
@@ -70,7 +77,8 @@ class Ties:
             on_surface[gap.switch.mode] & (gap.approach > 0) & ~gap.switch.sliding
             for gap in self._gaps
         )
-        fired, caught = self._began(system.relays), self._began(system.slides)
+        fired = self._began(system.relays) | self._dropped_out(system.relays)
+        caught = self._began(system.slides)
         slides, origins = some(s.on for s in system.slides), {d.origin for d in system.delays}
         b.set({g.in_slide: g.in_slide & on_surface[g.switch.mode] & slides for g in self._gaps})
         b.set({g.passed: g.passed & on_surface[g.switch.mode] for g in self._gaps})
@@ -98,15 +106,18 @@ class Ties:
     def undecided(self) -> Expr:
         """Whether a comparison that flickers with a slide could matter.
 
-        A timer is safe, as it sees no unbroken spell. So is a jump written as the slide's own is,
-        which shares its mix of the two sides.
+        Sliding is the limit of switching ever faster, so a comparison on the same surface has no
+        one value. A relay with a timer is safe, since its test never holds without a break. So is
+        a jump with the slide's own test, which is mixed in the same proportion.
         """
         system = self._context.system
         acting, found = set(walk(system.flows)), []
         for gap in self._gaps:
             switch = gap.switch
             prompt = (r for r in system.relays if r.due is TRUE and switch.mode in walk([r.test]))
-            flickers = (gap.in_slide | switch.sliding) & some(~relay.on for relay in prompt)
+            resets = (r for r in system.relays if switch.mode in walk([r.reset]))
+            would_act = some(~relay.on for relay in prompt) | some(relay.on for relay in resets)
+            flickers = (gap.in_slide | switch.sliding) & would_act
             found.append(
                 switch.needed & (flickers | (gap.in_slide if switch.mode in acting else FALSE))
             )

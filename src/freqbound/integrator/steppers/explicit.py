@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from freqbound.integrator.context import Context
 from freqbound.integrator.polynomial import Polynomial
 from freqbound.integrator.steppers.tableaux import EULER, Explicit
-from freqbound.symbolic.graph import TRUE, ZERO, Expr, Operand, detach, every, total
+from freqbound.symbolic.graph import FALSE, TRUE, ZERO, Expr, Operand, detach, every, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,13 @@ class Stepper(ABC):
     def stiffness(self, step: TrialStep) -> Expr:
         """Above one where stability, and not accuracy, is what keeps the step short."""
         return ZERO
+
+    def at_its_limit(self, step: TrialStep) -> Expr:
+        """Whether steps are falling back to the limit of stability, after going far beyond it.
+
+        Only a method of high order gets that far before its error shows.
+        """
+        return FALSE
 
 
 class RungeKutta(Stepper):

@@ -11,14 +11,19 @@ from freqbound.integrator.system import System
 from freqbound.symbolic.calculus import jvp
 from freqbound.symbolic.graph import TRUE, ZERO, Expr, Operand, dependants, detach, walk
 
-#: Higher orders gain little, and their steps grow too long to judge by their ends.
-ORDER = 10
+#: Higher orders gain little, and their steps grow too long to judge by their ends. This one never
+#: damps an oscillation at any stable step. Order 10 does, by up to 80% a step, and so would hold a
+#: growing oscillation below the tolerance for ever.
+ORDER = 11
+#: The series is stable up to h|λ| = 5.5, and accurate up to about 2. A step is limited by stability
+#: from the first of these on, and is at that limit from the second.
+_LIMITED, _AT_LIMIT = 3.0, 4.2
 
 
 def suits(system: System) -> bool:
     watched = [*system.deviations, *(switch.gap for switch in system.switches)]
     plain = not (system.delays or system.valid)
-    # A step keeps ten vectors of derivatives, and each switch reads them all.
+    # A step keeps a vector for each order, and each switch reads them all.
     small = len(system.states) <= 60 and all(node.op != "dot" for node in walk(system.rhs))
     return plain and small and system.is_affine([*system.rhs, *watched])
 
@@ -83,5 +88,7 @@ class Taylor(Stepper):
         ]
 
     def stiffness(self, step: TrialStep) -> Expr:
-        # The series is stable up to about 5, and is accurate up to about 2.
-        return self.ratio(step.stages[-1], step.stages[-2]) * (step.h * step.h * (1 / 9))
+        return self.ratio(step.stages[-1], step.stages[-2]) * (step.h * step.h * _LIMITED**-2)
+
+    def at_its_limit(self, step: TrialStep) -> Expr:
+        return self.stiffness(step) > (_AT_LIMIT / _LIMITED) ** 2
