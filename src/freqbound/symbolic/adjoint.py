@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from freqbound.symbolic.calculus import partials
+from freqbound.symbolic.calculus import FLAT, partials
 from freqbound.symbolic.graph import ZERO, Expr, walk, where
 
-_FLAT = ("detach", "rough_log2")
 #: Their slopes can be infinite in a branch that is not taken, where the weight is zero.
 _SINGULAR = ("div", "log", "pow", "sqrt")
 
@@ -17,7 +16,7 @@ def vjp(weighted: Iterable[tuple[Expr, Expr]], inputs: Sequence[Expr]) -> list[E
         adjoint[output] = adjoint.get(output, ZERO) + weight
     nodes, live = walk(adjoint), set(inputs)
     for node in nodes:
-        if not (node.is_condition or node.op in _FLAT or live.isdisjoint(node.args)):
+        if not (node.is_condition or node.op in FLAT or live.isdisjoint(node.args)):
             live.add(node)
     chosen = set(walk(arg for node in nodes if node.op == "where" for arg in node.args[1:]))
     for node in reversed(nodes):
