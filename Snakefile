@@ -18,7 +18,7 @@ plan = Plan(
     host.layers(config),
     scripts=Path(str(workflow.current_basedir)) / "workflow" / "scripts",
 )
-closing = Closing(host, plan.results)
+closing = Closing(host, plan.results, plan.model_notes)
 host.send_along(plan.model_files + plan.history_files)
 
 # The user's files as inputs. Their content is in the params, so their dates are ignored.

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from freqbound.errors import ConfigError
 from freqbound.sampling.rows import REASONS, Reason, Rows
+from freqbound.sampling.trips import tripped_under, trips_largest, unit_labels
 from freqbound.simulation.criteria import CRITERIA
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.relays import fired_names, has_relays
@@ -30,6 +31,7 @@ COLUMNS = {
     "label": ("", "0 stable, 1 unstable; null if infeasible."),
     "binding": ("", "The criterion that sets `margin`."),
     "contingency": ("", "The contingency that sets `margin`, or under which the row failed."),
+    "tripped": ("", "The unit that this contingency trips. Only with `trip: {largest: k}`."),
     "fired": ("", "The triggers that fired under that contingency. Only for a model with any."),
     "status": ("", "`ok`, `infeasible`, `diverged`, `not_converged` or `uncertain`."),
     "reason": ("", "Why the search gave up; null otherwise."),
@@ -55,6 +57,7 @@ def describe(problem: Problem) -> dict[str, tuple[str, str]]:
     declared = problem.parameters
     absent = {criterion.name for criterion in CRITERIA} - {*problem.criterion_names}
     absent |= set() if has_relays(problem) else {"fired"}
+    absent |= set() if trips_largest(problem) else {"tripped"}
     described = {name: entry for name, entry in COLUMNS.items() if name not in absent}
     for criterion in problem.criterion_names:
         for name in problem.sampled:
@@ -190,6 +193,9 @@ def plain_columns(
         cases = np.where(failed, solution.worst_case, case)
         if problem.config.contingencies:
             columns["contingency"] = Words(cases, (*problem.cases,))
+        if trips_largest(problem):
+            units = np.where(solution.infeasible, -1, tripped_under(problem, rows.points, cases))
+            columns["tripped"] = Words(units, unit_labels(problem))
         if has_relays(problem):
             codes, words = fired_names(problem, solution, cases)
             columns["fired"] = Words(codes, (*words,))

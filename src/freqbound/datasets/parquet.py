@@ -34,6 +34,8 @@ def annotated(schema: pa.Schema, problem: Problem, keys: Iterable[str], **more: 
         "config": problem.config.plain(*keys),
         "units": units,
     }
+    if problem.tables:
+        about["model_notes"] = problem.tables.notes
     return schema.with_metadata({**(schema.metadata or {}), _KEY: json.dumps(about | more)})
 
 
@@ -94,7 +96,8 @@ def reading(path: FilePath, fix: str = "Delete it and run again.") -> Iterator[p
 def read_metadata(path: FilePath) -> dict[str, Any]:
     """A freqbound file's `format_version`, `package_version`, `config` and `units`.
 
-    A dataset that the `quality` rule has found wrong has `failed_quality` too.
+    A dataset that the `quality` rule has found wrong has `failed_quality` too. That of a grid or a
+    fleet has `model_notes`: what was left out of its files, or changed.
     """
     with reading(path) as file:
         text = (file.metadata.metadata or {}).get(_KEY, b"")

@@ -39,6 +39,7 @@ def summarise(problem: Problem, tally: Tally, size: int) -> dict[str, Any]:
     return {
         "made": made,
         "warnings": warnings,
+        **({"model_notes": problem.tables.notes} if problem.tables else {}),
         "hints": _batch_hint(problem, tally),
         "seeds": seeds,
         "rows": rows,

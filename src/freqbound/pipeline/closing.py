@@ -1,7 +1,7 @@
 """The last lines of a run: what was made and where, or what went wrong."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,11 @@ _MOST_ERRORS = 10
 class Closing:
     """Collects what this run's jobs wrote in their logs."""
 
-    def __init__(self, host: Host, results: str) -> None:
+    def __init__(self, host: Host, results: str, notes: Sequence[str] = ()) -> None:
         self._host, self._logs, self._began = host, f"{results}/logs", time.time()
+        #: What the model leaves out is said on every run, whichever jobs it has.
+        self._notes = ["Left out of the model, held or changed:"] * bool(notes)
+        self._notes += [f"  {note}" for note in notes]
 
     def _lines(self, prefix: str, jobs: Iterable[Any]) -> list[str]:
         lines = []
@@ -28,7 +31,7 @@ class Closing:
     def success(self) -> str:
         # Batches have nothing to say, and may be many.
         jobs = (job for job in self._host.jobs(finished=True) if not job.wildcards_dict)
-        return "\n".join(["", *self._lines(RESULT, jobs), f"Logs: {self._folder()}"])
+        return "\n".join(["", *self._notes, *self._lines(RESULT, jobs), f"Logs: {self._folder()}"])
 
     def failure(self) -> str:
         unfinished = self._host.jobs(finished=False)
@@ -38,7 +41,7 @@ class Closing:
         errors = self._lines(ERROR, tried)
         more = [f"... and {len(errors) - _MOST_ERRORS} more."] * (len(errors) > _MOST_ERRORS)
         heading = f"The run stopped. Finished files are kept, and the logs are in {self._folder()}."
-        return "\n".join(["", heading, *errors[:_MOST_ERRORS], *more])
+        return "\n".join(["", *self._notes, heading, *errors[:_MOST_ERRORS], *more])
 
     def _folder(self) -> str:
         return self._host.stored_path(self._logs)

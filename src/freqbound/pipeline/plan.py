@@ -80,6 +80,11 @@ class Plan:
         return [str(p.relative_to(here) if p.is_relative_to(here) else p) for p in theirs]
 
     @property
+    def model_notes(self) -> list[str]:
+        """What was left out of a grid's or a fleet's files, or changed."""
+        return self._problem.tables.notes if self._problem.tables else []
+
+    @property
     def history_files(self) -> list[str]:
         return [self.config.seeds.file] if self.config.seeds.file else []
 

@@ -19,6 +19,8 @@ def system(problem: Problem) -> str:
     model = problem.config.model
     if grid := model.grid:
         return f"the grid {PurePath(str(grid.raw or grid.case).removeprefix('andes:')).stem}"
+    if problem.tables:
+        return "the fleet"
     file, colon, _ = model.name.rpartition(":")
     return f"the model in {PurePath(file).name}" if colon else f"the {model.name} model"
 
@@ -42,6 +44,11 @@ def simulated(problem: Problem, summary: dict[str, Any]) -> str:
     )
 
 
+def by_andes(check: dict[str, Any]) -> bool:
+    """Whether the `grid` part of quality.json compares a reduced model with ANDES."""
+    return bool(check.get("reference", "andes") == "andes")
+
+
 def checked(quality: dict[str, Any]) -> str:
     labels, doubtful = quality["label_agreement"], quality["status_counts"]["uncertain"]
     if not labels["checked"]:
@@ -53,12 +60,14 @@ def checked(quality: dict[str, Any]) -> str:
         if check.get("wrong")
     ]:
         return f"The data did not pass its checks: against SciPy, {listed(wrong, '')}."
-    if not quality.get("grid", {}).get("passed", True):
-        return "The data did not pass its checks: a full ANDES simulation disagrees with it."
+    grid = quality.get("grid", {})
+    if not grid.get("passed", True):
+        other = "a full ANDES simulation" if by_andes(grid) else "an independent solver"
+        return f"The data did not pass its checks: {other} disagrees with it."
     text = f"The data passed its checks: SciPy agrees with all {labels['checked']:,} labels tried"
     if count := checks["gradient"].get("checked"):
         text += f", and with the gradients of {count:,} rows"
-    if rows := quality.get("grid", {}).get("rows"):
+    if by_andes(grid) and (rows := grid.get("rows")):
         text += f", and a full ANDES simulation with {len(rows):,} rows"
     if unsolved := labels.get("unsolved_rows"):
         text += f"; it could not solve {len(unsolved):,} more"

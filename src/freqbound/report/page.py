@@ -75,10 +75,11 @@ def _quality_rows(quality: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _grid_rows(check: dict[str, Any]) -> list[list[str]]:
-    """Each criterion as the reduced model and ANDES give it."""
+    """Each criterion as it is written and as the other solver gives it."""
+    sides = ("reduced", "andes") if opening.by_andes(check) else ("written", "checked")
 
     def both(row: dict[str, Any], name: str) -> str:
-        values = ((row[side] or {}).get(name) for side in ("reduced", "andes"))
+        values = ((row[side] or {}).get(name) for side in sides)
         return " / ".join("n/a" if value is None else f"{value:.3f}" for value in values)
 
     return [
@@ -186,7 +187,9 @@ def render(
         summary=made,
         notes=read_metadata(seeds).get("notes", []),
         verdict=verdict({key: value for key, value in checks.items() if key != "grid"}),
+        model_notes=problem.tables.notes if problem.tables else [],
         grid=grid,
+        by_andes=bool(grid) and opening.by_andes(grid),
         grid_rows=_grid_rows(grid) if grid else [],
         quality=_quality_rows(checks),
         findings=findings(study),
