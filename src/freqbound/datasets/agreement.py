@@ -74,7 +74,7 @@ def gradient_errors(
 
 
 @dataclass
-class _Finding:
+class Finding:
     """What SciPy made of one row."""
 
     margin: float
@@ -96,15 +96,15 @@ class _Checker:
     def _move(self) -> Floats:
         return self.rng.standard_normal(len(self.problem.sampled)) * _spreads(self.problem)
 
-    def row(self, row: Any) -> _Finding:
+    def row(self, row: Any) -> Finding:
         problem, names = self.problem, self.problem.criterion_names
         point, values = row[[*problem.sampled]].to_numpy(float), row[[*names]].to_numpy(float)
         move = self._move()
 
-        def judged(true: Floats) -> _Finding:
+        def judged(true: Floats) -> Finding:
             margin = np.max(true / problem.limits) - 1
             wrong = (not margin <= 0) != (row["label"] == 1) and not abs(margin) < _RESOLUTION
-            return _Finding(margin, wrong, value_errors(problem, values, true))
+            return Finding(margin, wrong, value_errors(problem, values, true))
 
         true = reference_criteria(problem, point, effort=self.effort)
         finding = judged(true)
@@ -141,7 +141,7 @@ def agreement(
     """The entries of quality.json for `rows`, of which `_random` marks those chosen at random."""
     checker = _Checker(problem, np.random.default_rng(problem.config.random_seed))
     has_gradients = gradient_column(problem.criterion_names[0], next(iter(problem.sampled))) in rows
-    found: dict[int, _Finding] = {}
+    found: dict[int, Finding] = {}
     allowance = _LINES_PER_ROW * max(len(rows), _LEAST_ROWS)
     # Every label comes before any gradient, as one row's differences can cost fifty solves.
     for count, (index, row) in enumerate(rows.iterrows()):
@@ -161,6 +161,20 @@ def agreement(
         if wanted and entry.true is not None and checker.effort.lines <= allowance:
             entry.gradients = checker.gradients(rows.loc[index], entry.true)
             progress(f"gradients of row {count + 1} of {len(found)} differenced with SciPy")
+    method = f"SciPy DOP853 (LSODA if stiff), rtol {RTOL:g}"
+    tolerances = VALUE_TOLERANCE, GRADIENT_TOLERANCE
+    return entries(problem, rows, found, checker.unsolved, method, tolerances)
+
+
+def entries(
+    problem: Problem,
+    rows: pd.DataFrame,
+    found: dict[int, Finding],
+    unsolved: dict[int, str],
+    method: str,
+    tolerances: tuple[float, float],
+) -> dict[str, dict[str, Any]]:
+    """Sum up what was found of `rows`. The tolerances are those of values and of gradients."""
     wrong = pd.Series({index: entry.label_is_wrong for index, entry in found.items()}, dtype=bool)
     at_random = wrong[rows.loc[wrong.index, "_random"]] if "_random" in rows else wrong
     margins = [abs(entry.margin - rows.loc[index, "margin"]) for index, entry in found.items()]
@@ -168,19 +182,19 @@ def agreement(
     gradients = {i: entry.gradients for i, entry in found.items() if entry.gradients is not None}
     return {
         "label_agreement": {
-            "reference": f"SciPy DOP853 (LSODA if stiff), rtol {RTOL:g}",
+            "reference": method,
             "checked": len(found),
             "wrong": int(wrong.sum()),
             "rate": float(1 - wrong.mean()) if found else None,
             "rate_in_random_rows": float(1 - at_random.mean()) if at_random.size else None,
             "largest_margin_error": float(np.fmax.reduce(margins, initial=0.0)),
             "wrong_rows": sorted(wrong.index[wrong].tolist()),
-            "skipped_for_time": len(rows) - len(found) - len(checker.unsolved),
-            "unsolved_rows": sorted(checker.unsolved),
-            "unsolved_reason": next(iter(checker.unsolved.values()), None),
+            "skipped_for_time": len(rows) - len(found) - len(unsolved),
+            "unsolved_rows": sorted(unsolved),
+            "unsolved_reason": next(iter(unsolved.values()), None),
         },
-        "value_agreement": _summary(problem, values, VALUE_TOLERANCE),
-        "gradient_agreement": _summary(problem, gradients, GRADIENT_TOLERANCE),
+        "value_agreement": _summary(problem, values, tolerances[0]),
+        "gradient_agreement": _summary(problem, gradients, tolerances[1]),
     }
 
 

@@ -97,6 +97,7 @@ def check_grid(
         rows.append({"seed_id": int(row["seed_id"]), "role": row["role"]} | found)
     wrong = [row for row in rows if row["failure"] or not row["error"] <= 2]
     return {
+        "reference": "andes",
         "passed": not wrong,
         "verdict": _verdict(rows, wrong),
         "notes": problem.loaded.notes,

@@ -23,6 +23,9 @@ from freqbound.simulation.problem import Problem
 _HASHES_AT_ONCE = 20_000_000
 _SPREAD_ROWS, _PROBES, _PROBE_STREAM = 200_000, 20_000, 2**20
 _NEAR, _COVERED = 0.01, 0.5
+#: A grid or a fleet gets the probes that fit into this time, by its own low guess. Of fewer than the count, too few
+#: would lie near a limit to tell anything.
+_PROBING_S, _FEWEST_PROBES = 2, 500
 _KINDS = ("label", "value", "gradient")
 
 
@@ -33,7 +36,12 @@ def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None])
     names, cliff = list(problem.sampled), ["cliff"] if "cliff" in present else []
     ours = {*describe(problem), *cliff}
     counts, chosen = _scan(problem, dataset, [name for name in present if name in ours])
-    checks = agreement(problem, chosen, progress)
+    if problem.tables:
+        from freqbound.datasets.table_agreement import table_agreement  # It loads the simulator.
+
+        checks = table_agreement(problem, chosen, progress)
+    else:
+        checks = agreement(problem, chosen, progress)
     grid = check_grid(problem, dataset, progress)
     columns = ["seed_id", "role", "status", "margin", *cliff, *names]
     boundary = spread_rows(dataset, _SPREAD_ROWS, columns).to_pandas()
@@ -41,8 +49,11 @@ def assess(problem: Problem, dataset: FilePath, progress: Callable[[str], None])
     distances = boundary["margin"][~_on_cliff(boundary)].abs()
     # Without verification nothing is promised, and Euler's method promises only the label.
     solver = problem.config.solver
-    promised = () if not solver.verify else _KINDS[:1] if solver.method == "euler" else _KINDS
+    euler = solver.method == "euler" and not problem.tables
+    promised = () if not solver.verify else _KINDS[:1] if euler else _KINDS
     held = not any(checks[f"{kind}_agreement"]["wrong"] for kind in promised)
+    if "grid" in checks:
+        checks["grid"]["passed"] = held
 
     def shares(group: str) -> dict[str, float]:
         total = counts[group].total()
@@ -88,7 +99,8 @@ def _scan(
     counts: dict[str, Counter[Any]] = {
         name: Counter() for name in ("role", "status", "seed", "boundary", "binding", "sums")
     }
-    wanted, rng = problem.config.quality.rows, np.random.default_rng(problem.config.random_seed)
+    settings, rng = problem.config.quality, np.random.default_rng(problem.config.random_seed)
+    wanted = min(settings.rows, settings.grid_rows) if problem.tables else settings.rows
     random: list[pd.DataFrame] = []
     risky: list[pd.DataFrame] = []
     first, suspects = 0, suspect_rows(dataset)
@@ -156,9 +168,15 @@ def _duplicates(names: list[str], dataset: FilePath) -> int:
 
 def _coverage(problem: Problem, boundary: np.ndarray) -> dict[str, Any] | None:
     """How far fresh points near a limit are from the nearest boundary row, in spreads."""
-    probes = draw(problem, 0, _PROBES, _PROBE_STREAM)
+    count = _PROBES
+    if problem.tables:
+        seconds = problem.tables.seconds_a_solve(problem.config.solver.horizon_s)
+        count = min(count, int(_PROBING_S / seconds))
+    if count < _FEWEST_PROBES or not boundary.size:
+        return None
+    probes = draw(problem, 0, count, _PROBE_STREAM)
     probes = probes[:, abs(solver_for(problem).solve(probes, False).margin(problem.limits)) < _NEAR]
-    if not (probes.size and boundary.size):
+    if not probes.size:
         return None
     spreads = np.array([entry.spread for entry in problem.sampled.values()])
     distances, _ = KDTree(boundary / spreads).query(probes.T / spreads)
@@ -191,8 +209,8 @@ def write_quality(
 
 def verdict(quality: dict[str, Any]) -> str:
     """A few sentences on whether the labels, the criteria and the gradients held."""
-    against_andes = [quality["grid"]["verdict"]] if "grid" in quality else []
-    return " ".join([_against_scipy(quality), *against_andes])
+    of_grid = [quality["grid"]["verdict"]] if "grid" in quality else []
+    return " ".join([_against_scipy(quality), *of_grid])
 
 
 def _against_scipy(quality: dict[str, Any]) -> str:
@@ -204,11 +222,14 @@ def _against_scipy(quality: dict[str, Any]) -> str:
             f" SciPy could not solve {len(unsolved):,} row(s), which are unchecked: "
             f"{labels['unsolved_reason']}."
         )
+    key = "grid_rows" if quality.get("grid", {}).get("reference") == "scipy" else "rows"
     if left := labels.get("skipped_for_time"):
         skipped += (
             f" SciPy is slow on this model, so {left:,} more were left out; "
-            "raise quality.rows to give it longer."
+            f"raise quality.{key} to give it longer."
         )
+    if not checked and key == "grid_rows" and quality["status_counts"]["ok"]:
+        return skipped.strip() or "No label was checked, since quality.grid_rows is 0."
     if not checked:
         return skipped.strip() or "No row has the status ok, so no label could be checked."
     if labels["wrong"]:

@@ -132,11 +132,11 @@ class _Builder:
         places = {(): own} | {link: self._linked(fitted, link, own) for link in links}
         return Member(traced, numbers | more, places)
 
-    def _add_load(self, bus: int, mva: complex, key: Any = None, held: bool = False) -> None:
-        """One that is `held` keeps its power, whatever the config says of loads."""
+    def _add_load(self, bus: int, mva: complex, key: Any = None, held: str = "") -> None:
+        """One whose power or current is `held` keeps that, whatever the config says of loads."""
         settings, power = self._grid.settings, mva / self._grid.case.mva
         shape = settings.shares.power, settings.shares.current, settings.load_damping
-        numbers = dict(zip(("power", "current", "damping"), (1, 0, 0) if held else shape, strict=True))
+        numbers = dict(zip(("power", "current", "damping"), (held == "power", held == "current", 0) if held else shape, strict=True))
         if bus in self._islands:
             numbers |= {"p": power.real, "q": power.imag}
             self._add(attachments.load(key is not None), numbers, self._bus(bus) | {"load": key})
@@ -147,7 +147,7 @@ class _Builder:
         for n, unit in enumerate(self._grid.units):
             output, share = self._point.outputs[n], {"share running": self._running[n]}
             if unit.source is None:
-                self._add_load(unit.terminal, -output * self._running[n], held=True)
+                self._add_load(unit.terminal, -output * self._running[n], held="current")
             elif unit.terminal in self._islands:
                 members[n] = [self._record(f, self._unit(n), **share) for f in unit.devices.values()]
             given = {s: values.get(s, 1) * values.get(f"{s}_{unit.label}", 1) for s in _SCALES}
@@ -176,7 +176,7 @@ class _Builder:
         ]
         for link in (link for n, link in enumerate(grid.case.links) if n not in event.links):
             for bus, power in link.injections:
-                self._add_load(bus, -power, held=True)
+                self._add_load(bus, -power, held="power")
         if event.step:
             self._add_load(event.step[0], self._values[event.step[1]])
 

@@ -24,6 +24,8 @@ _INTO = np.linalg.inv(_VECTORS)
 _MOST_ITERATIONS = 8
 #: The share of the tolerance that Newton's method may leave.
 _LEFT = 0.02
+#: Pivots stay on the diagonal, where Newton's method makes up for the digits that this may cost.
+_OPTIONS: dict[str, Any] = {"diag_pivot_thresh": 1e-8, "options": {"SymmetricMode": True}}
 
 
 def cubic(shares: Floats) -> Floats:
@@ -32,17 +34,15 @@ def cubic(shares: Floats) -> Floats:
 
 
 class Factors:
-    """Factors matrices of about one pattern. Finding their order costs most, and is done once."""
+    """Factors matrices within one pattern. Finding their order costs most, and is done once."""
 
-    def __init__(self) -> None:
-        self._order: Indices | None = None
+    def __init__(self, pattern: sparse.csr_array) -> None:
+        dominant = pattern + sparse.diags_array(1 + pattern.sum(axis=0))
+        self._order: Indices = np.argsort(splu(dominant.tocsc(), "MMD_AT_PLUS_A", **_OPTIONS).perm_c)
 
     def __call__(self, matrix: sparse.csr_array) -> Callable[[Any], Any]:
-        options = {"diag_pivot_thresh": 1e-4, "options": {"SymmetricMode": True}}
-        if self._order is None:
-            self._order = np.argsort(splu(matrix.tocsc(), "MMD_AT_PLUS_A", **options).perm_c)
         order = self._order
-        factors = splu(matrix[order].tocsc()[:, order], "NATURAL", relax=1, panel_size=1, **options)
+        factors = splu(matrix[order].tocsc()[:, order], "NATURAL", relax=1, panel_size=1, **_OPTIONS)
 
         def solve(right: Any) -> Any:
             found = np.empty_like(right)

@@ -19,10 +19,10 @@ from freqbound.reference import curves
 from freqbound.reference.lowering import UnsolvedError
 
 #: Of a step's error estimate, which is of third order and so far above the true error.
-TOLERANCE = 1e-4
+TOLERANCE = 1e-5
 #: A frequency is measured against this, per unit, where other unknowns are against 1.
 _FREQUENCY_SCALE = 3e-3
-_FIRST_STEP_S, _LONGEST_STEP_S, _SHORTEST_STEP_S = 1e-3, 0.25, 1e-9
+_FIRST_STEP_S, _LONGEST_STEP_S, _SHORTEST_STEP_S = 1e-3, 0.25, 1e-7
 #: A solve of a public case tries 200 to 3,000 steps.
 _MOST_STEPS = 20_000
 #: The manual's figure: a load whose voltage ends below this has collapsed.
@@ -60,7 +60,7 @@ class _Run:
         self._unknowns = self.inputs[: system.size]
         self._judged = [column for column in judged if column < system.size]
         self._limits, self._delays = Limits(system), Delays(system)
-        self._switches, self._factor = Switches(system, self.inputs), Factors()
+        self._switches, self._factor = Switches(system, self.inputs), Factors(system.pattern())
         self._length, self._tries = _FIRST_STEP_S, 0
         self._step: Step | None = None
         self._jacobian: sparse.csr_array | None = None
@@ -74,10 +74,22 @@ class _Run:
         self._delays.read(self.inputs[None], np.array([self.now]), False)
         return self._system.results(self.inputs[None])[0]
 
-    def _settle(self) -> None:
-        """Solve for the algebraic unknowns with the states held, by Newton's method."""
+    def _settle(self, elsewhere: bool = False) -> None:
+        """Solve for the algebraic unknowns with the states held, or for another solution of them.
+
+        Beyond the nose of the curve the voltages jump: down to where loads are impedances, or back.
+        """
+        first, voltages = self._unknowns.copy(), self._system.voltages
+        for scale in (1, 0.5, 1.3, 0.2)[elsewhere:]:
+            self._unknowns[voltages] *= scale
+            if self._newton() and (not elsewhere or (abs(self._unknowns - first)[voltages] > 0.01).any()):
+                return
+            self._unknowns[:] = first
+        raise UnsolvedError(f"it finds no way on from {self.now:.3f} s")
+
+    def _newton(self) -> bool:
         mass = self._limits.mass
-        for _ in range(60):
+        for _ in range(25):
             residual = self._limits.rates(self._here()[None], self._unknowns[None])[0] * (1 - mass)
             slopes = self._limits.jacobian(self._system.jacobian(self.inputs))
             matrix = sparse.diags_array(1 - mass) @ slopes - sparse.diags_array(mass)
@@ -85,8 +97,8 @@ class _Run:
             self._unknowns -= change
             self._work.units += 4 * self._system.size
             if (abs(change) < 1e-7 * (1 + abs(self._unknowns))).all():
-                return
-        raise UnsolvedError(f"the network's equations have no solution near {self.now:.3f} s")
+                return True
+        return False
 
     def _restart(self, crossed: Mask) -> None:
         """After the event or a jump, follow all that it sets off at once."""
@@ -147,8 +159,12 @@ class _Run:
         due = min(self._switches.next_due, self._delays.next_due)
         while True:
             self._tries += 1
-            if self._length < _SHORTEST_STEP_S or self._tries > _MOST_STEPS:
-                raise UnsolvedError(f"its steps became too short near {self.now:.3f} s")
+            if self._tries > _MOST_STEPS:
+                raise UnsolvedError(f"it needs over {_MOST_STEPS:,} steps to reach {self.now:.3f} s")
+            if self._length < _SHORTEST_STEP_S:
+                self._settle(elsewhere=True)
+                self._restart(np.zeros(0, bool))
+                self._length = _FIRST_STEP_S
             length = min(self._length, min(due, horizon_s) - self.now)
             nodes, error = self._try(length) or (None, 10.0)
             growth = min(max(0.85 * max(error, 1e-6) ** -0.25, 0.2), 4)

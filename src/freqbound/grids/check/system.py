@@ -195,7 +195,8 @@ class System:
         adds = np.concatenate([own.adds.ravel() for own in self._equations])
         shape = len(first), len(adds)
         self._totals = sparse.csr_array((np.ones(len(adds)), (adds, range(len(adds)))), shape)
-        self._linear = self._network(scenarios, places[signals[voltages]])
+        self.voltages = places[signals[voltages]]
+        self._linear = self._network(scenarios, self.voltages)
 
     def take(self, first: Floats, unknown: Any = False, mass: float = 0) -> Indices:
         """New columns, which start at `first`. Each has the row of the same number."""
@@ -228,6 +229,15 @@ class System:
             part = found[at : (at := at + own.adds.size)].reshape(*own.adds.shape, -1)
             own.evaluate(inputs[:, own.reads].swapaxes(0, 1), part.swapaxes(1, 2))
         return (self._totals @ found + self._linear @ inputs.T).T
+
+    def pattern(self) -> sparse.csr_array:
+        """Where the Jacobian of F may have entries, with any states held at their limits."""
+        rows = np.concatenate([own.adds[own.pairs[0]].ravel() for own in self._equations])
+        columns = np.concatenate([own.reads[own.pairs[1]].ravel() for own in self._equations])
+        owners, (states, low, high) = np.arange(len(self.first)), self.listed("limits", 3)
+        owners[low] = owners[high] = states
+        found = sparse.csr_array((np.ones(len(rows)), (owners[rows], columns)), self._linear.shape)
+        return (found + abs(self._linear))[: self.size, : self.size]
 
     def jacobian(self, inputs: Floats) -> sparse.csr_array:
         """Of all rows, by the unknowns."""
