@@ -23,8 +23,8 @@ from freqbound.simulation.problem import Problem
 _HASHES_AT_ONCE = 20_000_000
 _SPREAD_ROWS, _PROBES, _PROBE_STREAM = 200_000, 20_000, 2**20
 _NEAR, _COVERED = 0.01, 0.5
-#: A grid or a fleet gets the probes that fit into this time, by its own low guess. Of fewer than the count, too few
-#: would lie near a limit to tell anything.
+#: A grid or a fleet gets the probes that fit into this time, by its own low guess. Of fewer than
+#: the count, too few would lie near a limit to tell anything.
 _PROBING_S, _FEWEST_PROBES = 2, 500
 _KINDS = ("label", "value", "gradient")
 

@@ -66,7 +66,10 @@ class _Checker:
 
     def _direction(self, point: Floats) -> Floats:
         """A random one of length 1, in spreads. A unit that is off stays so."""
-        free = [not (n.startswith("on_") and x <= 0) for n, x in zip(self._problem.sampled, point, strict=True)]
+        free = [
+            not (n.startswith("on_") and x <= 0)
+            for n, x in zip(self._problem.sampled, point, strict=True)
+        ]
         move = self._rng.standard_normal(len(point)) * free
         return move / max(float(np.linalg.norm(move)), 1e-300)
 
@@ -75,7 +78,9 @@ class _Checker:
         size = len(self.reference.scenario(point, self._cases[first[0]]).members)
         nearness = np.nan_to_num(values / values.max(axis=1, keepdims=True)).max(axis=0)
         others = np.ravel([np.argsort(-nearness), self._rng.permutation(len(nearness))], "F")
-        return list(dict.fromkeys([*first, *others.tolist()]))[: max(len(first), _DEVICES_A_ROW // size)]
+        return list(dict.fromkeys([*first, *others.tolist()]))[
+            : max(len(first), _DEVICES_A_ROW // size)
+        ]
 
     def row(self, row: Any) -> _Row:
         problem, names = self._problem, self._problem.criterion_names
@@ -109,7 +114,9 @@ class _Checker:
         }
         return _Row(point, written, worst, finding, shown)
 
-    def _look(self, row: Any, point: Floats, written: Floats, cases: list[int]) -> tuple[Finding, list[Answer]]:
+    def _look(
+        self, row: Any, point: Floats, written: Floats, cases: list[int]
+    ) -> tuple[Finding, list[Answer]]:
         def holds(finding: Finding) -> bool:
             return not finding.label_is_wrong and bool((finding.values <= VALUE_PROMISE).all())
 
@@ -146,7 +153,9 @@ class _Checker:
         sides = {}
         for side in (0.0, step, -step):
             try:
-                sides[side] = self.reference.scenario(point + side * move * self._spreads, case, point)
+                sides[side] = self.reference.scenario(
+                    point + side * move * self._spreads, case, point
+                )
             except NoAnswerError:
                 continue
         slopes = np.full((2, len(self._problem.criteria)), np.nan)
@@ -175,7 +184,9 @@ class _Checker:
         random one. The true slope lies between the differences to the two sides.
         """
         problem, point, room = self._problem, checked.point, self._room(checked.point)
-        columns = [gradient_column(c, by) for c in problem.criterion_names for by in problem.sampled]
+        columns = [
+            gradient_column(c, by) for c in problem.criterion_names for by in problem.sampled
+        ]
         scaled = row[columns].to_numpy(float).reshape(len(problem.criteria), -1) * self._spreads
         known, errors = ~np.isnan(scaled).any(axis=1), np.full(len(scaled), np.nan)
         sizes = np.linalg.norm(scaled, axis=1)
@@ -189,8 +200,13 @@ class _Checker:
             for step in _STEPS:
                 slopes = self._slopes(point, self._cases[case], move, step)
                 low, high, found = np.fmin.reduce(slopes), np.fmax.reduce(slopes), scaled @ move
-                nearest, noise = np.clip(found, low, high), _NOISE * (1 + checked.written) / _STEPS[0]
-                error = abs(found - nearest) / (np.maximum(sizes, abs(nearest)) + noise / GRADIENT_PROMISE)
+                nearest, noise = (
+                    np.clip(found, low, high),
+                    _NOISE * (1 + checked.written) / _STEPS[0],
+                )
+                error = abs(found - nearest) / (
+                    np.maximum(sizes, abs(nearest)) + noise / GRADIENT_PROMISE
+                )
                 errors[own] = np.fmin(errors, error)[own]
                 if (errors[own] <= GRADIENT_PROMISE / 2).all():
                     break
@@ -234,7 +250,7 @@ def _verdict(problem: Problem, rows: list[dict[str, Any]], checks: dict[str, Any
     if not rows:
         return "No row was simulated again."
     if failed := next((row for row in rows if row["failure"]), None):
-        return f"In the independent solver seed {failed['seed_id']} has no answer: {failed['failure']}."
+        return f"Seed {failed['seed_id']} has no answer in this solver: {failed['failure']}."
     least, cases = min(row["contingencies_checked"] for row in rows), len(problem.cases)
     under = f", each under at least {least} of the {cases} contingencies with its worst among them,"
     values, gradients = checks["value_agreement"], checks["gradient_agreement"]

@@ -59,7 +59,9 @@ class TableReference:
         model, values = self._model, self._values(point, case)
         chosen_at = point if chosen_at is None else chosen_at
         if not isinstance(model, GridModel):
-            own, deciding = (np.array([*v.values()]) for v in (values, self._values(chosen_at, case)))
+            own, deciding = (
+                np.array([*v.values()]) for v in (values, self._values(chosen_at, case))
+            )
             return parts_scenario(model, own, case, deciding)
         event = model.grid.events[case]
         tripped = tripped_units(event, self.operating_point(chosen_at, case))
@@ -76,7 +78,9 @@ class TableReference:
         problem = self.problem
         if not recorded:
             raise NoAnswerError("no frequency is left to judge")
-        values = [read(problem.criteria, problem.config.limits, "both", *r.curves()) for r in recorded]
+        values = [
+            read(problem.criteria, problem.config.limits, "both", *r.curves()) for r in recorded
+        ]
         worst = max(recorded, key=lambda r: abs(r.deviation).max())
         return Answer(np.max(values, axis=0), worst.name, worst.curves()[0])
 

@@ -54,7 +54,9 @@ def load(modelled: bool) -> Traced:
 
     One that is `modelled` obeys the load models of the dyr file too.
     """
-    p, q, power, current, damping = (var(f"p.{n}") for n in ("p", "q", "power", "current", "damping"))
+    p, q, power, current, damping = (
+        var(f"p.{n}") for n in ("p", "q", "power", "current", "damping")
+    )
     voltage = _voltage()
     now, first = (apply("sqrt", v.square) for v in (voltage, _voltage(START)))
     # Each part's power, over what it was at the start.

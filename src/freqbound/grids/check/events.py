@@ -58,7 +58,9 @@ class Limits:
         crossed = (excess[1:, excess[1:].max(axis=0) > _OVERSHOOT] > 0).any(axis=1)
         return min(_SHARES[1 + crossed.argmax()] + _LATE_S / length, 1) if crossed.any() else 1.0
 
-    def update(self, nodes: Floats, results: Floats, length: float, share: float, end: Floats) -> bool:
+    def update(
+        self, nodes: Floats, results: Floats, length: float, share: float, end: Floats
+    ) -> bool:
         """Switch those that have crossed at this share of the step, and clip the unknowns `end`."""
         [weights] = cubic(np.array([share]))
         crossed = weights @ self._excess(nodes, results, length) > _NOISE
@@ -95,7 +97,9 @@ class Switches:
             around = np.linspace(_SHARES[after - 1], _SHARES[after], 33)
             values = cubic(around) @ wrong[:, n] - max(wrong[0, n], 0)
             shares[n] = np.interp(0, np.maximum.accumulate(values), around)
-        first = min(max(shares.min(initial=1), _DWELL_S / length * (shares.min(initial=1) < _SHARES[1])), 1)
+        first = min(
+            max(shares.min(initial=1), _DWELL_S / length * (shares.min(initial=1) < _SHARES[1])), 1
+        )
         return first, shares <= first + INSTANT_S / length
 
     def flip(self, which: Mask) -> None:
@@ -131,27 +135,34 @@ class Delays:
     def write(self, start: float, length: float, nodes: Floats, final: bool = False) -> None:
         """A delay may be shorter than a step, and so read the step that is being tried."""
         if self._count == len(self._spans):
-            self._spans, self._values = (np.concatenate([a, a]) for a in (self._spans, self._values))
-        self._spans[self._count], self._values[self._count] = (start, length), nodes[:, self._entering]
+            self._spans, self._values = (
+                np.concatenate([a, a]) for a in (self._spans, self._values)
+            )
+        self._spans[self._count], self._values[self._count] = (
+            (start, length),
+            nodes[:, self._entering],
+        )
         self._count += final
 
     def read(self, inputs: Floats, times: Floats, trying: bool) -> None:
-        """Put the past into `inputs`. A stage sees what came before a jump, and a start what after."""
+        """Put the past into `inputs`: from before a jump for a stage, and else from after it."""
         if len(self._waits):
             then = times[:, None] - self._waits + (-INSTANT_S if trying else INSTANT_S)
             step = np.searchsorted(self._spans[: self._count + trying, 0], then) - 1
             shares = (then - self._spans[step, 0]) / self._spans[step, 1]
             values = self._values[step, :, np.arange(len(self._waits))]
-            inputs[:, self._pasts] = (cubic(shares.ravel()).reshape(values.shape) * values).sum(axis=-1)
+            inputs[:, self._pasts] = (cubic(shares.ravel()).reshape(values.shape) * values).sum(
+                axis=-1
+            )
 
     def jumped(self, now: float, before: Floats, after: Floats) -> None:
         """A jump that enters a delay ends a step when it leaves. So does the event itself."""
         moved = abs(after - before)[self._entering] > 1e-6
         arriving = (self._waits > 0) & (moved | (now == 0))
-        self._arrivals = np.append(self._arrivals[self._arrivals > now + INSTANT_S], now + self._waits[arriving])
+        self._arrivals = np.append(
+            self._arrivals[self._arrivals > now + INSTANT_S], now + self._waits[arriving]
+        )
 
     @property
     def next_due(self) -> float:
         return float(self._arrivals.min(initial=np.inf))
-
-

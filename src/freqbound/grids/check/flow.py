@@ -16,7 +16,7 @@ Phasors = NDArray[np.complex128]
 #: The mismatch that is left, per unit, and how far a unit may pass a limit, in MW or Mvar.
 _MISMATCH, _SLACK = 1e-9, 1e-4
 _MOST_ITERATIONS, _MOST_SWITCHES = 30, 40
-#: The longest step in an angle or a voltage, and the voltage below which a solution is the false one.
+#: The longest step in an angle or a voltage, and the voltage below which a solution is false.
 _LONGEST_STEP, _LOWEST_VOLTAGE = 0.25, 0.5
 
 
@@ -184,9 +184,13 @@ class LoadFlow:
         free = (on > 0) * (limited == 0) * self._sizes
         held = np.bincount(self._held, free, count) > 0
         angled = ~np.isin(np.arange(count), self._references)
-        fixed = np.select([on <= 0, limited > 0, limited < 0], [0, self._most, self._least], self._mvar)
+        fixed = np.select(
+            [on <= 0, limited > 0, limited < 0], [0, self._most, self._least], self._mvar
+        )
         feeds = sparse.csr_array((on / base, (self._at, range(len(on)))), (count, len(on)))
-        by_change = 1j * feeds @ sparse.csr_array((free, (range(len(on)), self._held)), feeds.T.shape)
+        by_change = (
+            1j * feeds @ sparse.csr_array((free, (range(len(on)), self._held)), feeds.T.shape)
+        )
         size, angle = np.where(held, self._setpoints, abs(voltages)), np.angle(voltages)
         change, ends = np.zeros(count), np.cumsum([angled.sum(), len(extra), (~held).sum()])
         for _ in range(_MOST_ITERATIONS):

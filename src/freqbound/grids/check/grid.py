@@ -36,7 +36,7 @@ def tripped_units(event: Event, point: OperatingPoint) -> tuple[int, ...]:
     if event.rank is None:
         return tuple(n for n in event.units if point.online[n] > 0)
     running = [n for n in event.candidates if point.online[n] > 0]
-    running.sort(key=lambda n: -round(point.outputs[n].real * point.online[n], 6))
+    running.sort(key=lambda n: -round(float(point.outputs[n].real * point.online[n]), 6))
     return tuple(running[event.rank : event.rank + 1])
 
 
@@ -56,7 +56,9 @@ def _block(name: str, kind: str, local: bool, given: str) -> Traced:
 
     def equations(u: Signals, p: Values) -> None:
         values = {key: p[key] if value is None else value for key, value in arguments.items()}
-        u.power = BLOCKS[kind](u.nominal_hz * (u.frequency if local else u.centre), name=name, **values)
+        u.power = BLOCKS[kind](
+            u.nominal_hz * (u.frequency if local else u.centre), name=name, **values
+        )
 
     numbers = {key: "number" for key, value in arguments.items() if value is None}
     return attachments.resource(Device(name, "system", numbers, equations).traced())
@@ -120,7 +122,9 @@ class _Builder:
         place = next(
             place
             for place, b in enumerate(self._grid.case.branches)
-            if b.circuit == rest[1] and near in (b.start, b.end) and far in (b.start, b.end, *b.windings)
+            if b.circuit == rest[1]
+            and near in (b.start, b.end)
+            and far in (b.start, b.end, *b.windings)
         )
         return self._bus(near) | {"branch": (place, near)}
 
@@ -136,7 +140,13 @@ class _Builder:
         """One whose power or current is `held` keeps that, whatever the config says of loads."""
         settings, power = self._grid.settings, mva / self._grid.case.mva
         shape = settings.shares.power, settings.shares.current, settings.load_damping
-        numbers = dict(zip(("power", "current", "damping"), (held == "power", held == "current", 0) if held else shape, strict=True))
+        numbers = dict(
+            zip(
+                ("power", "current", "damping"),
+                (held == "power", held == "current", 0) if held else shape,
+                strict=True,
+            )
+        )
         if bus in self._islands:
             numbers |= {"p": power.real, "q": power.imag}
             self._add(attachments.load(key is not None), numbers, self._bus(bus) | {"load": key})
@@ -149,7 +159,9 @@ class _Builder:
             if unit.source is None:
                 self._add_load(unit.terminal, -output * self._running[n], held="current")
             elif unit.terminal in self._islands:
-                members[n] = [self._record(f, self._unit(n), **share) for f in unit.devices.values()]
+                members[n] = [
+                    self._record(f, self._unit(n), **share) for f in unit.devices.values()
+                ]
             given = {s: values.get(s, 1) * values.get(f"{s}_{unit.label}", 1) for s in _SCALES}
             given["start_power"] = output.real / unit.generator.mva
             given["start_reactive"] = output.imag / unit.generator.mva
@@ -183,7 +195,9 @@ class _Builder:
     def add_resources(self) -> None:
         for r in (r for r in self._grid.resources if int(r.bus) in self._islands):
             numbers = {key: self._values[f"{r.name}_{key}"] for key in as_device(r).numbers}
-            given = {k: v.default if isinstance(v, Parameter) else v for k, v in r.arguments.items()}
+            given = {
+                k: v.default if isinstance(v, Parameter) else v for k, v in r.arguments.items()
+            }
             traced = _block(r.name, r.block, r.local, json.dumps(given | dict.fromkeys(numbers)))
             self._add(traced, numbers, self._bus(int(r.bus)))
 

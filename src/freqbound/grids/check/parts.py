@@ -14,7 +14,10 @@ def parts_scenario(model: TableModel, values: Floats, case: str, chosen_at: Floa
     circuit, start = model.circuit(case), model.start(padded(values[:, None]))
     if start.cause[0]:
         raise NoAnswerError("it has no steady state")
-    assembly, [(switches, _)] = circuit.assembly, model.switches({case: chosen_at[:, None]}).values()
+    assembly, [(switches, _)] = (
+        circuit.assembly,
+        model.switches({case: chosen_at[:, None]}).values(),
+    )
     constants = np.array(assembly.fixed.values())
     constants[circuit.inputs] = start.inputs[:, 0]
     constants[circuit.switches[switches[switches >= 0]]] = 1

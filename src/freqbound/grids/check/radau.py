@@ -1,4 +1,4 @@
-"""One step of the three-stage Radau IIA method, for M·z' = F(z) with a diagonal M of ones and zeros.
+"""One step of three-stage Radau IIA, for M·z' = F(z) with a diagonal M of ones and zeros.
 
 It is of fifth order and L-stable (Hairer and Wanner, Solving ODEs II, IV.8). SciPy's own has no
 mass matrix, and eliminating the network would make the Jacobian dense.
@@ -29,7 +29,7 @@ _OPTIONS: dict[str, Any] = {"diag_pivot_thresh": 1e-8, "options": {"SymmetricMod
 
 
 def cubic(shares: Floats) -> Floats:
-    """(share, node): the weights that give the cubic through the NODES at these shares of a step."""
+    """(share, node): the weights of the cubic through the NODES at these shares of a step."""
     return np.vander(shares, 4, increasing=True) @ _TO_POWERS
 
 
@@ -38,11 +38,15 @@ class Factors:
 
     def __init__(self, pattern: sparse.csr_array) -> None:
         dominant = pattern + sparse.diags_array(1 + pattern.sum(axis=0))
-        self._order: Indices = np.argsort(splu(dominant.tocsc(), "MMD_AT_PLUS_A", **_OPTIONS).perm_c)
+        self._order: Indices = np.argsort(
+            splu(dominant.tocsc(), "MMD_AT_PLUS_A", **_OPTIONS).perm_c
+        )
 
     def __call__(self, matrix: sparse.csr_array) -> Callable[[Any], Any]:
         order = self._order
-        factors = splu(matrix[order].tocsc()[:, order], "NATURAL", relax=1, panel_size=1, **_OPTIONS)
+        factors = splu(
+            matrix[order].tocsc()[:, order], "NATURAL", relax=1, panel_size=1, **_OPTIONS
+        )
 
         def solve(right: Any) -> Any:
             found = np.empty_like(right)
@@ -55,7 +59,9 @@ class Factors:
 class Step:
     """Steps of one length, with one Jacobian."""
 
-    def __init__(self, length: float, mass: Floats, jacobian: sparse.csr_array, factor: Factors) -> None:
+    def __init__(
+        self, length: float, mass: Floats, jacobian: sparse.csr_array, factor: Factors
+    ) -> None:
         self.length, self._mass = length, mass
         self._real, self._complex = (
             factor(sparse.diags_array(value / length * mass, format="csr") - jacobian)
@@ -65,13 +71,15 @@ class Step:
     def solve(
         self, rates: Callable[[Floats], Floats], nodes: Floats, norm: Callable[[Floats], float]
     ) -> int:
-        """Correct the stages of `nodes` (node, unknown). Returns the iterations, or 0 if it fails."""
+        """Correct the stages of `nodes` (node, unknown). Returns the iterations; 0 is failure."""
         before = np.inf
         for iteration in range(1, _MOST_ITERATIONS + 1):
             residual = rates(nodes) - self._mass * (SLOPES[1:] @ (nodes - nodes[0])) / self.length
             real = self._real(_INTO[_REAL].real @ residual)
             pair = self._complex(_INTO[_COMPLEX] @ residual)
-            change = _VECTORS[:, _REAL, None].real * real + 2 * (_VECTORS[:, _COMPLEX, None] * pair).real
+            change = (
+                _VECTORS[:, _REAL, None].real * real + 2 * (_VECTORS[:, _COMPLEX, None] * pair).real
+            )
             nodes[1:] += change
             size = norm(change)
             # A limiter that opens or closes sends one large correction down a chain of signals.

@@ -82,7 +82,9 @@ class _Run:
         first, voltages = self._unknowns.copy(), self._system.voltages
         for scale in (1, 0.5, 1.3, 0.2)[elsewhere:]:
             self._unknowns[voltages] *= scale
-            if self._newton() and (not elsewhere or (abs(self._unknowns - first)[voltages] > 0.01).any()):
+            if self._newton() and (
+                not elsewhere or (abs(self._unknowns - first)[voltages] > 0.01).any()
+            ):
                 return
             self._unknowns[:] = first
         raise UnsolvedError(f"it finds no way on from {self.now:.3f} s")
@@ -125,11 +127,13 @@ class _Run:
     def _norm(self, change: Floats, among: Floats | float = 1.0) -> float:
         """Against the tolerance: the root mean square of all, or the worst judged frequency."""
         scaled = among * change / (1 + abs(self._unknowns))
-        worst = abs(change[..., self._judged]) / (_FREQUENCY_SCALE + abs(self._unknowns[self._judged]))
+        worst = abs(change[..., self._judged]) / (
+            _FREQUENCY_SCALE + abs(self._unknowns[self._judged])
+        )
         return max(float(np.sqrt(np.mean(scaled**2))), worst.max(initial=0)) / self._tolerance
 
     def _try(self, length: float) -> tuple[Floats, float] | None:
-        """A step's nodes and its error, or None if Newton's method fails with a new Jacobian too."""
+        """A step's nodes and its error, or None if Newton's method fails on a new Jacobian."""
         limits, fresh = self._limits, self._jacobian is None
         nodes = np.tile(self._unknowns, (4, 1))
         if self._last:
@@ -160,7 +164,9 @@ class _Run:
         while True:
             self._tries += 1
             if self._tries > _MOST_STEPS:
-                raise UnsolvedError(f"it needs over {_MOST_STEPS:,} steps to reach {self.now:.3f} s")
+                raise UnsolvedError(
+                    f"it needs over {_MOST_STEPS:,} steps to reach {self.now:.3f} s"
+                )
             if self._length < _SHORTEST_STEP_S:
                 self._settle(elsewhere=True)
                 self._restart(np.zeros(0, bool))
@@ -218,7 +224,10 @@ def simulate(
         for f in scenario.frequencies
         if f.counts is None or system.first[column(n, f.counts)] > 0
     ]
-    columns = [[column(n, key) for key in (f.deviation, f.rate if rates else f.deviation)] for n, f in judged]
+    columns = [
+        [column(n, key) for key in (f.deviation, f.rate if rates else f.deviation)]
+        for n, f in judged
+    ]
     rotors = [column(n, key) for n, scenario in each for key in scenario.rotors]
     edges, path = [0.0], []
     try:
@@ -233,7 +242,10 @@ def simulate(
     except RuntimeError as error:
         raise UnsolvedError("its equations became singular") from error
     for n, bus in ((n, bus) for n, scenario in each for bus in scenario.loaded):
-        if np.hypot(*(run.inputs[column(n, (f"terminal_{part}", bus))] for part in ("re", "im"))) < _COLLAPSED:
+        if (
+            np.hypot(*(run.inputs[column(n, (f"terminal_{part}", bus))] for part in ("re", "im")))
+            < _COLLAPSED
+        ):
             raise NoAnswerError(f"the voltage collapses at bus {bus}")
     found: list[list[Recorded]] = [[] for _ in scenarios]
     for (n, f), values in zip(judged, np.transpose(path, (2, 3, 0, 1)), strict=True):

@@ -1,4 +1,4 @@
-"""Join the devices of some scenarios by their signals, and find the steady state before the event."""
+"""Join the devices of some scenarios by their signals, and find their steady state."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
@@ -22,7 +22,9 @@ class Wires:
 
     def __init__(self, scenarios: Sequence[Scenario]) -> None:
         self.scenarios, self.numbers = scenarios, dict[tuple[int, str, Hashable], int]()
-        self._made = [{m.key(port) for m in s.members for port in m.traced.outputs} for s in scenarios]
+        self._made = [
+            {m.key(port) for m in s.members for port in m.traced.outputs} for s in scenarios
+        ]
         #: Each one's starting value, and whether it came from outside the devices.
         self.defaults, self.given = [0.0], [True]
 
@@ -36,7 +38,9 @@ class Wires:
             return self.number(copy, (default, owner))
         if (copy, name, owner) not in self.numbers:
             self.numbers[copy, name, owner] = len(self.defaults)
-            self.defaults.append(scenario.given.get(key, default if isinstance(default, float) else np.nan))
+            self.defaults.append(
+                scenario.given.get(key, default if isinstance(default, float) else np.nan)
+            )
             self.given.append(key in scenario.given)
         return self.numbers[copy, name, owner]
 
@@ -99,7 +103,9 @@ def families_of(wires: Wires) -> list[Family]:
 def steady_state(families: list[Family], wires: Wires) -> Floats:
     """Each signal's starting value: as given, as its reader needs it, or as its devices make it."""
     starts, given = np.array(wires.defaults), np.array(wires.given)
-    functions = [f.function([*f.traced.outputs.values(), *f.traced.needs.values()]) for f in families]
+    functions = [
+        f.function([*f.traced.outputs.values(), *f.traced.needs.values()]) for f in families
+    ]
     ports = [(f, [*f.traced.outputs, *f.traced.needs]) for f in families]
     targets = np.concatenate([f.wires[port] for f, own in ports for port in own])
     needed = np.concatenate(

@@ -41,13 +41,16 @@ def _changes(node: Expr) -> bool:
 
 
 def _compiled(inputs: list[Expr], constants: dict[Expr, Any], roots: list[Expr]) -> Any:
-    """A function that fills its second argument. Straight code takes half the time of `Function`."""
+    """A function that fills its second argument. Straight code is faster than `Function`."""
     names = {node: f"v{n}" for n, node in enumerate([*inputs, *constants])}
     scope = {f"_{op}": f for op, f in NUMPY.items()} | {names[n]: v for n, v in constants.items()}
     lines = [f"[{', '.join(names[node] for node in inputs)}] = inputs"]
     for node in walk(roots, set(names).__contains__):
         names[node], args = f"v{len(names)}", [names[arg] for arg in node.args]
         sign = _OPERATORS.get(node.op)
+        if node.data is not None:  # A table of numbers is the operation's first argument.
+            scope[f"{names[node]}_table"] = np.array(node.data)
+            args.insert(0, f"{names[node]}_table")
         text = sign.join(args) if sign else f"_{node.op}({', '.join(args)})"
         lines.append(f"{names[node]} = {text}")
     lines += [f"results[{row}] = {names[root]}" for row, root in enumerate(roots)]
@@ -98,8 +101,8 @@ class _Equations:
             if node.op in ("fired", "fired_at"):
                 if node.args not in self._relays:
                     time = self._relays[node.args] = self._input(NEVER)
-                    waits = self._system.take(self._at_start(node.args[1]))
-                    lists["relays"].append([self.columns[time], self._result(args[0]), waits])
+                    after = self._system.take(self._at_start(node.args[1]))
+                    lists["relays"].append([self.columns[time], self._result(args[0]), after])
                 time = self._relays[node.args]
                 made[node] = time < NEVER if node.op == "fired" else time
             elif node.op == "delayed" and self._at_start(node.args[1]).any():
@@ -118,7 +121,7 @@ class _Equations:
         return made[root]
 
     def finish(self, places: Indices, signals: Indices) -> None:
-        """`places` renumbers the columns, and `signals` has the column of each signal that moves."""
+        """`places` renumbers the columns, and `signals` has each signal's column."""
         family, roots = self.family, [root for root, _ in self.results]
         for node in walk(roots):
             if port := port_of(node, SIGNAL):
@@ -134,8 +137,12 @@ class _Equations:
         constants = {n: v > 0 if n.is_condition else v for n, v in values}
         inputs = list(filter(_changes, nodes))
         self.evaluate = _compiled(inputs, constants, roots)
-        self.reads = places[np.array([self.columns[n] for n in inputs], np.intp).reshape(-1, family.size)]
-        self.adds = places[np.array([rows for _, rows in self.results], np.intp).reshape(-1, family.size)]
+        self.reads = places[
+            np.array([self.columns[n] for n in inputs], np.intp).reshape(-1, family.size)
+        ]
+        self.adds = places[
+            np.array([rows for _, rows in self.results], np.intp).reshape(-1, family.size)
+        ]
         depends: dict[Expr, set[int]] = {node: {n} for n, node in enumerate(inputs)}
         for node in (node for node in nodes if node not in depends):
             depends[node] = set().union(*(depends[arg] for arg in node.args))
@@ -150,13 +157,18 @@ class System:
         self._wires = wires = Wires(scenarios)
         families = families_of(wires)
         buses = [
-            np.array([[wires.number(n, (part, bus)) for bus in s.buses] for part in _BALANCES.values()], np.intp)
+            np.array(
+                [[wires.number(n, (part, bus)) for bus in s.buses] for part in _BALANCES.values()],
+                np.intp,
+            )
             for n, s in enumerate(scenarios)
         ]
         read = {wires.number(copy, key) for copy, keys in enumerate(watched) for key in keys}
         self._starts = starts = steady_state(families, wires)
         self._taken: list[Floats] = []
-        self.lists: dict[str, list[list[Indices]]] = {n: [] for n in ("limits", "jumps", "relays", "delays")}
+        self.lists: dict[str, list[list[Indices]]] = {
+            n: [] for n in ("limits", "jumps", "relays", "delays")
+        }
         self._count = 0
         _, unused = self.take(np.zeros(2))  # The first is the time.
         equations = [_Equations(family, self, starts) for family in families]
@@ -246,7 +258,9 @@ class System:
             values, (rows, columns) = inputs[own.reads], own.pairs
             nudges, count = _NUDGE * (1 + abs(values)), len(values)
             found = np.empty((len(own.adds), count + 1, own.family.size))
-            own.evaluate(values[:, None] + np.eye(count, count + 1)[..., None] * nudges[:, None], found)
+            own.evaluate(
+                values[:, None] + np.eye(count, count + 1)[..., None] * nudges[:, None], found
+            )
             slopes = (found[rows, columns] - found[rows, -1]) / nudges[columns]
             entries.append((own.adds[rows].ravel(), own.reads[columns].ravel(), slopes.ravel()))
         rows, columns, slopes = map(np.concatenate, zip(*entries, strict=True))
