@@ -122,6 +122,16 @@ def test_nor_is_a_dip_in_a_state(solver):
     assert_closed_forms(table, {FINAL: "8*b/9", ROCOF: "b"}, rtol=1e-4)
 
 
+def test_nor_is_one_with_rounded_corners():
+    def dip(u):
+        return (1 - u**2 + sqrt((1 - u**2) ** 2 + 1e-12)) / 2
+
+    config = problem(lambda t, x, p: [-0.9 * p.b * dip((t - 3 * p.a) / 0.05)])
+    table = freqbound.evaluate(POINTS, config)
+    np.testing.assert_allclose(table[ROCOF], 0.9 * POINTS["b"], rtol=1e-5)
+    assert scipy_criteria(POINTS[:1], config)[0, 1] == pytest.approx(0.9 * POINTS["b"][0])
+
+
 @given(st.lists(st.floats(-4, 4), min_size=4, max_size=4))
 def test_intervals_hold_every_value(ends):
     x, y, *limits = (graph.var(name) for name in "xyabcd")

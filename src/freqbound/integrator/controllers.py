@@ -96,6 +96,9 @@ _SHORTEST = 0.01 * INSTANT
 _RUNAWAY = 1e4
 #: An argument beyond this has saturated its function, whatever it does.
 _SATURATED = 1e30
+#: A root of a minimum that is zero is a corner, which no step resolves. One this short, as a share
+#: of the horizon, may cross it. A longer one is taken as at most so many times too long.
+_CORNER, _TOO_LONG = 1e-7, 2.0
 
 
 class Fixed:
@@ -142,7 +145,7 @@ class Adaptive:
         #: Whether the sensitivities were given up, because only they could not be resolved.
         self._blind, self._excused = b.lets([FALSE, ZERO])
         #: The longest step since the last event, and whether a mode has since grown far beyond it.
-        self._longest, self.amplified = b.lets([ZERO, FALSE])
+        self.longest, self.amplified = b.lets([ZERO, FALSE])
         self.estimate = ErrorEstimate(context)
 
     def propose(self) -> Expr:
@@ -206,9 +209,9 @@ class Adaptive:
         only the method itself lifted, in steps beyond its limit of stability, does not count.
         """
         b, shrinkage = self._context.b, _MOST_GROWTH ** (-1 / self._stepper.order)
-        with b.when(telling & (step.h < shrinkage * self._longest)):
+        with b.when(telling & (step.h < shrinkage * self.longest)):
             b.set({self.amplified: TRUE}, only=~self._stepper.at_its_limit(step))
-        b.set({self._longest: larger(step.h, self._longest)}, only=telling)
+        b.set({self.longest: larger(step.h, self.longest)}, only=telling)
 
     def _feature_lengths(self, dense: DenseOutput) -> list[Expr]:
         """How far each feature's argument moved, as a share of what is allowed."""
@@ -218,6 +221,9 @@ class Adaptive:
             size = larger(abs(ends.a), abs(ends.b))
             moved = larger(abs(ends.b - ends.a), abs(ends.left), abs(ends.right))
             ratio = moved / (feature.fixed + feature.share * size)
+            if feature.at_minimum:
+                passes = (ends.left < 0) & (ends.right > 0) & (dense.step.h > _CORNER * HORIZON)
+                ratio = where(passes, smaller(ratio, _TOO_LONG), 0.0)
             ratios.append(where(feature.needed & (size < _SATURATED), ratio, 0.0))
         return ratios
 
@@ -249,7 +255,7 @@ class Adaptive:
     def note_event(self, span: Expr, tick: Expr) -> None:
         """An event, which may be a `tick`, cut the step short after `span` seconds."""
         # An event can excite a mode, which is not the same as growth.
-        self._context.b.set({self._longest: ZERO})
+        self._context.b.set({self.longest: ZERO})
         if tick is not FALSE:
             h = clamp(_BEYOND_A_TICK * detach(span), _MOST_CUT * self._h, self._h)
             self._context.b.set({self._h: h}, only=tick)

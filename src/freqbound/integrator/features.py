@@ -24,14 +24,16 @@ _PHASE = 2.0
 #: The share of its own size by which an argument may move. Below one, no step can pass over the
 #: place where it is zero or nearest to zero, which is where these functions change fastest.
 _APPROACH = 0.7
-#: How far the argument of each function may move in a step: a fixed amount, and a share.
+#: The `fixed`, `share` and `at_minimum` of a `Feature`, for each function of one argument.
 _REACH = {
-    "sin": (_PHASE, 0.0),
-    "cos": (_PHASE, 0.0),
-    "exp": (_PHASE, _APPROACH),
-    "tanh": (_PHASE, _APPROACH),
-    "arctan": (_PHASE / 2, _APPROACH),
-    "div": (0.0, _APPROACH),
+    "sin": (_PHASE, 0.0, False),
+    "cos": (_PHASE, 0.0, False),
+    "exp": (_PHASE, _APPROACH, False),
+    "tanh": (_PHASE, _APPROACH, False),
+    "arctan": (_PHASE / 2, _APPROACH, False),
+    "div": (0.0, _APPROACH, False),
+    "sqrt": (0.0, _APPROACH, True),
+    "log": (0.0, _APPROACH, True),
 }
 #: The base of a root may be this far below zero at the end of a step, by rounding.
 _BELOW_ZERO = 1e-9
@@ -45,6 +47,8 @@ class Feature:
     needed: Expr
     fixed: float
     share: float
+    #: Whether that holds only where the argument passes a minimum. It may start or end at zero.
+    at_minimum: bool
 
 
 def _arguments(node: Expr) -> list[tuple[str, Expr, Expr]]:
@@ -53,7 +57,7 @@ def _arguments(node: Expr) -> list[tuple[str, Expr, Expr]]:
         base, power = node.args
         # The offset lets a base pass through zero, where a positive power hides nothing.
         exponent = 0.5 * power * apply("log", base * base + 0.01)
-        return [("exp", exponent, TRUE), ("div", base, power < 0)]
+        return [("exp", exponent, TRUE), ("div", base, power < 0), ("sqrt", base, power > 0)]
     if node.op not in _REACH:
         return []
     argument = node.args[-1]
@@ -70,7 +74,7 @@ def find_features(
     live = dependants(nodes, moving)
     # Parts of an exponential that was split to keep it finite.
     split = dependants(nodes, (node for node in nodes if node.op == "detach"))
-    features: dict[tuple[Expr, float, float], Expr] = {}
+    features: dict[tuple[Expr, float, float, bool], Expr] = {}
     for node in nodes:
         for op, argument, applies in _arguments(node):
             moves = argument in live or not live.isdisjoint(walk([argument]))

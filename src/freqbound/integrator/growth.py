@@ -7,6 +7,7 @@ are checked whenever the Jacobian has changed, and the steps are kept short whil
 """
 
 from freqbound.integrator.context import HORIZON, IN_DEFAULT_TOLERANCES, Context
+from freqbound.integrator.system import System
 from freqbound.models.tracing import TIME
 from freqbound.symbolic.graph import (
     FALSE,
@@ -36,6 +37,30 @@ _CHANGE, _DRIFT, _DRIFT_INTERVAL = 0.05, 1e-4, 1 / 8
 _ENTRIES_PER_STEP = 50
 #: So checks of a large model are that many steps apart, but at most this share of the horizon.
 _LONGEST_PAUSE = 1 / 32
+#: A point waits for a check for at most so many times its cost. Longer idles more than it saves.
+_WAIT = 8
+#: The most states for which one check costs little beside a solve by an explicit method.
+_FEW_STATES = 30
+#: The radians in a step from which an explicit method's error in a mode can add up to a percent.
+_COARSE = 0.5
+
+
+def _growing_speed(jacobian: dict[tuple[int, int], Expr], size: int) -> Expr:
+    """The radians that a growing mode covers in `_HALF_STEP`, or zero if there is none."""
+    places = ((row, column) for row in range(size) for column in range(size))
+    packed = apply("pack", *(detach(jacobian.get(place, ZERO) * _HALF_STEP) for place in places))
+    return ZERO if packed is ZERO else apply("growing_mode", packed)
+
+
+def left_growing(system: System, h: Expr) -> Expr:
+    """Whether events have left the model with a growing mode that is fast for steps of `h`.
+
+    Where stability sets an explicit method's step, a small mode gets the same coarse steps at two
+    tolerances. No step's error shows that, and the two solves agree on a wrong size for it.
+    """
+    if not system.switches or len(system.states) > _FEW_STATES:
+        return FALSE
+    return _growing_speed(system.jacobian(), len(system.states)) * h > _COARSE * _HALF_STEP
 
 
 class GrowingModes:
@@ -49,18 +74,18 @@ class GrowingModes:
         #: Those entries at the last check, and the largest that they have been at one.
         self._checked, self._largest = (b.lets([ZERO] * len(self._moving)) for _ in range(2))
         self.due = b.let(context.running)
+        #: The steps that a check costs, and the most attempts that a point waits for one.
+        self._cost = len(system.states) ** 2 // _ENTRIES_PER_STEP
+        self.wait = _WAIT * (1 + self._cost)
         #: The longest step that follows the growing mode.
         self._longest = b.let(INFINITY)
         #: The time of the last check, the steps since, and the length of the last of them.
         self._time, self._steps, self._last = b.lets([ZERO] * 3)
 
     def check(self) -> None:
-        context, b, size = self._context, self._context.b, len(self._context.state)
+        context, b = self._context, self._context.b
         context.go(context.time, context.state)
-        places = ((row, column) for row in range(size) for column in range(size))
-        half_steps = (detach(self._jacobian.get(place, ZERO) * _HALF_STEP) for place in places)
-        packed = apply("pack", *half_steps)
-        speed = b.let(ZERO if packed is ZERO else apply("growing_mode", packed))
+        speed = b.let(_growing_speed(self._jacobian, len(context.state)))
         entries = b.lets(map(detach, self._moving))
         b.set({k: larger(abs(new), k) for k, new in zip(self._largest, entries, strict=True)})
         b.set(dict(zip(self._checked, entries, strict=True)))
@@ -81,10 +106,10 @@ class GrowingModes:
             return
         context, b = self._context, self._context.b
         context.go(context.time, context.state)
-        since, pause = TIME - self._time, len(context.state) ** 2 // _ENTRIES_PER_STEP
+        since = TIME - self._time
         late = (since > _DRIFT_INTERVAL * HORIZON) | ~context.running
         share = where(late, _DRIFT, _CHANGE)
         parts = zip(self._moving, self._checked, self._largest, strict=True)
         changed = some(b.lets(abs(new - old) > share * size for new, old, size in parts))
-        allowed = (self._steps >= pause) | (since > _LONGEST_PAUSE * HORIZON) | late
+        allowed = (self._steps >= self._cost) | (since > _LONGEST_PAUSE * HORIZON) | late
         b.set({self.due: changed & allowed, self._steps: self._steps + 1, self._last: h})

@@ -11,7 +11,7 @@ from freqbound.integrator.context import DT, HORIZON, INSTANT, STEPS, TOLERANCE,
 from freqbound.integrator.controllers import PATIENCE, Adaptive, Fixed
 from freqbound.integrator.dense import DenseOutput, Seen
 from freqbound.integrator.events.locating import Crossing, Events
-from freqbound.integrator.growth import GrowingModes
+from freqbound.integrator.growth import GrowingModes, left_growing
 from freqbound.integrator.history import DelayLine
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.peaks import Peaks, Summits, Windows
@@ -109,17 +109,21 @@ class _Integrator:
         if self.recorder:
             self.recorder.begin()
         if self.growth:
-            # A check is dear, so a point waits for it until the others in its vector need one too.
+            # A check is dear, so a point waits a few rounds, in case others in its vector need one.
             with b.loop(context.running | self.growth.due):
                 with b.when(self.growth.due, rare=False):
                     self.growth.check()
-                with b.loop(context.running & ~self.growth.due):
+                rounds = b.let(ZERO)
+                with b.loop(context.running & ~self.growth.due & (rounds < self.growth.wait)):
                     self._step()
+                    b.set({rounds: rounds + 1})
         else:
             with b.loop(context.running):
                 self._step()
         context.go(HORIZON, context.state)
         self.peaks.here()
+        if isinstance(self.controller, Adaptive) and not self.growth:
+            b.set({context.close: TRUE}, only=left_growing(context.system, self.controller.longest))
 
     def _leave_event(self) -> None:
         """Start afresh from where the model is, whose time may move with the parameters."""

@@ -273,7 +273,9 @@ def _arguments(roots: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
             phases.append(last)
         elif node.op == "pow":
             steep.append(last * apply("log", node.args[0]))
-        elif node.op in ("exp", "tanh", "arctan") or (node.op == "div" and last not in exponential):
+        elif node.op in ("exp", "tanh", "arctan") or (
+            node.op in ("div", "sqrt", "log") and last not in exponential
+        ):
             steep.append(last)
     steep += [n.args[0] for n in nodes if n.op == "pow" and n.args[0] in moving]
     return list(dict.fromkeys(steep)), list(dict.fromkeys(phases))
