@@ -1,12 +1,15 @@
 """The units, areas and trips of a grid or a fleet, in the one form that a scheduler needs."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 from freqbound.grids.equipment import Unit
-from freqbound.grids.fleet.model import FleetModel
 from freqbound.grids.fleet.responses import steady_gain
 from freqbound.grids.model import GridModel
 from freqbound.grids.tabled import TableModel, Trip, UnitRow
+
+if TYPE_CHECKING:  # A grid's jobs need not load pandas.
+    from freqbound.grids.fleet.model import FleetModel
 
 
 def _islands(model: GridModel) -> list[int]:
@@ -56,25 +59,22 @@ def _grid_rows(model: GridModel) -> list[UnitRow]:
 
 def units_of(model: TableModel) -> Sequence[UnitRow]:
     """A grid's limits are those of its raw file. Its valves may stop elsewhere."""
-    if isinstance(model, FleetModel):
-        return model.fleet.units
-    assert isinstance(model, GridModel)
+    if not isinstance(model, GridModel):
+        return cast("FleetModel", model).fleet.units
     return _grid_rows(model)
 
 
 def areas_of(model: TableModel) -> list[str]:
     """The names of the synchronous areas, before any event."""
-    if isinstance(model, FleetModel):
-        return [area.name for area in model.fleet.areas]
-    assert isinstance(model, GridModel)
+    if not isinstance(model, GridModel):
+        return [area.name for area in cast("FleetModel", model).fleet.areas]
     return [f"island_{bus}" for bus in dict.fromkeys(_islands(model))]
 
 
 def trips_of(model: TableModel) -> dict[str, Trip]:
     """For each of its `cases`. A grid ranks its largest infeeds over all its islands at once."""
-    if isinstance(model, FleetModel):
-        return dict(model.events)
-    assert isinstance(model, GridModel)
+    if not isinstance(model, GridModel):
+        return dict(cast("FleetModel", model).events)
     return {
         name: Trip(event.key, event.units, event.rank, event.candidates)
         for name, event in model.grid.events.items()

@@ -79,6 +79,10 @@ class Tables:
             )
         return values
 
+    def is_piecewise(self, component: str, attribute: str, name: str) -> bool:
+        curves = getattr(self.network.components[component], "piecewise", {}).get(attribute)
+        return curves is not None and name in curves.columns.get_level_values(0)
+
     def is_own_column(self, component: str, column: str) -> bool:
         """Whether the user added it. A link's `delay` is PyPSA's, and no block's."""
         known = self.network.components[component].defaults.index

@@ -63,6 +63,13 @@ class Unit(UnitRow):
         """1 if its area gets more as its `mw_` rises, and −1 if it gets less."""
         return -1.0 if self.feeds[self.area] < 0 else 1.0
 
+    @property
+    def equations(self) -> tuple[Any, ...]:
+        """What its equations are made from, but for its range of output."""
+        machine = self.label, self.size_mw, self.modular, self.kinetic_mws, self.area, self.feeds
+        storage = self.stores, self.capacity_mwh, self.per_stored, self.per_free
+        return *machine, self.block, self.arguments, self.floor, self.ceiling, *storage
+
     def with_rooms(self) -> "Unit":
         """The bounds that `devices` holds its response to, as sums over its parameters."""
         on, mw, way = f"on_{self.label}", f"mw_{self.label}", self.direction

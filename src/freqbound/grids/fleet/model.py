@@ -15,18 +15,21 @@ from freqbound.errors import ConfigError, DataError, suggest
 from freqbound.grids.engine.step_size import stable_step, undisturbed
 from freqbound.grids.fleet.components import Tables, read_network
 from freqbound.grids.fleet.description import Fleet
+from freqbound.grids.fleet.draws import dispatches
 from freqbound.grids.fleet.events import Event, events_in
 from freqbound.grids.fleet.parameters import domain_of, scheduled
+from freqbound.grids.fleet.responses import is_fast
 from freqbound.grids.fleet.schedule import schedule_of
 from freqbound.grids.fleet.units import describe
 from freqbound.grids.fleet.wiring import FleetCircuit, wire
 from freqbound.grids.tabled import TableModel
 from freqbound.models.definition import Parameter
 
-#: A fleet's fastest motion is its governors', with no swings between machines.
-_LONGEST_S = 1 / 40
-#: GGOV1 follows its own last order with a lag of 0.02 s, which the stepper cannot see.
-_WITH_GGOV1_S = 1 / 60
+#: A fleet has no swings between machines, so its governors set the step. On the RTS-GMLC fleet this
+#: one keeps the promise of `ok` at nine points in ten, and halving it would cost 80% more in all.
+_LONGEST_S = 1 / 20
+#: Converters and meters have lags near 0.1 s, and GGOV1 one of 0.02 s that the stepper cannot see.
+_FAST_S = 1 / 60
 #: The time that a step takes for each slot of a frame and each point, on one core with AVX-512.
 _SECONDS_A_SLOT = 2.5e-10
 
@@ -82,7 +85,7 @@ class FleetModel(TableModel):
         units, circuit = self.fleet.units, self._circuit
         inputs = np.array([[parameter.default] for parameter in self.parameters.values()])
         inputs[[self._rows[f"on_{unit.label}"] for unit in units]] = 1
-        longest = _WITH_GGOV1_S if any(unit.block == "GGOV1" for unit in units) else _LONGEST_S
+        longest = _FAST_S if any(is_fast(unit.block) for unit in units) else _LONGEST_S
         with np.errstate(all="ignore"):
             fixed = undisturbed(circuit, inputs, longest, 0).fixed[:, 0]
             for part, text, _ in circuit.assembly.failing(fixed):
@@ -126,36 +129,16 @@ class FleetModel(TableModel):
     def _same_fleet(self, tables: Tables) -> Fleet:
         """This fleet, with the snapshots of a network that must have the same units."""
         other = describe(tables, self._config)
-        kept = (
-            "label",
-            "size_mw",
-            "kinetic_mws",
-            "feeds",
-            "arguments",
-            "floor",
-            "ceiling",
-            "modular",
-            "stored",
-            "capacity_mwh",
-        )
-        mine, theirs = (
-            {str(u): [getattr(u, n) for n in kept] for u in f.units} for f in (self.fleet, other)
-        )
-        differing = [name for name in mine | theirs if mine.get(name) != theirs.get(name)]
-        for unit in (unit for unit in self.fleet.units if unit.block and not differing):
-            for name, end, value in (
-                (unit.least, "min", unit.min_mw),
-                (unit.most, "max", unit.max_mw),
-            ):
+        if [area.buses for area in other.areas] != [area.buses for area in self.fleet.areas]:
+            raise _differs("its areas")
+        mine, theirs = ({str(u): u.equations for u in f.units} for f in (self.fleet, other))
+        for name in (name for name in mine | theirs if mine.get(name) != theirs.get(name)):
+            raise _differs(name)
+        for unit in (unit for unit in self.fleet.units if unit.block):
+            limits = (unit.least, "min", unit.min_mw), (unit.most, "max", unit.max_mw)
+            for name, end, value in limits:
                 if not name and (other.conditions[f"{end}_{unit.label}"] != value).any():
-                    differing.append(str(unit))
-        if [a.buses for a in other.areas] != [a.buses for a in self.fleet.areas]:
-            differing.append("its areas")
-        if differing:
-            raise DataError(
-                f"This network differs from the one that the fleet was made from, in "
-                f"{differing[0]}. Name it under model.fleet.network, or remove that key."
-            )
+                    raise _differs(f"p_{end}_pu of {unit}")
         return other
 
     def _completed(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -169,7 +152,26 @@ class FleetModel(TableModel):
         return self._completed(pd.DataFrame(self._same_fleet(tables).conditions, tables.snapshots))
 
     def points(self, network: Any) -> pd.DataFrame:
-        """In each solved snapshot, all the parameters that a schedule sets."""
+        """In each solved snapshot of a network or its file, the parameters that a schedule sets."""
         is_file = isinstance(network, str | Path)
         tables = Tables(read_network(Path(network), str(network)) if is_file else network)
-        return self._completed(schedule_of(tables, self._same_fleet(tables)))
+        table = self._completed(schedule_of(tables, self._same_fleet(tables)))
+        # A fleet from a file does not sample what is constant in that file.
+        held = self.ranges.keys() - self.sampled.keys() - self._config.model.parameters.keys()
+        for name in sorted(held) if self.sources else ():
+            if not np.allclose(table[name], self.parameters[name].default):
+                raise _differs(name)
+        return table
+
+    def draw(self, points: dict[str, Floats], rng: np.random.Generator) -> dict[str, Floats]:
+        own, count = self._config.model.parameters, len(next(iter(points.values())))
+        values = {name: np.full(count, p.default) for name, p in self.parameters.items()} | points
+        drawn = dispatches(self.fleet, values, own, rng) if self.fleet.units else values
+        return {name: drawn[name] for name in points if name not in own}
+
+
+def _differs(where: str) -> DataError:
+    return DataError(
+        f"This network differs from the one that the fleet was made from, in {where}. Name it "
+        "under model.fleet.network, or remove that key."
+    )

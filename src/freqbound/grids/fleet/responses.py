@@ -115,6 +115,11 @@ def check_block(block: str | None, arguments: Arguments, key: str) -> None:
             raise ConfigError(f"{key}.{name} = {value}: write a whole number.")
 
 
+def is_fast(block: str | None) -> bool:
+    """Whether it acts within a few cycles, as a turbine's governor does not."""
+    return block == "GGOV1" or (block is not None and block not in _VALVES)
+
+
 def take_limits(block: str | None, arguments: dict[str, Any]) -> tuple[float, float]:
     """Remove a governor's limits from its arguments, and return the powers that they stand for."""
     if (valve := _VALVES.get(block or "")) is None:

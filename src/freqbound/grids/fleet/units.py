@@ -87,14 +87,11 @@ class _Reader:
         _check_carriers(tables, settings)
         self._layout = layout = Layout(tables, settings)
         self._members = _members(tables, settings, layout)
-        spinning = [
-            bus
-            for member in self._members
-            if member.H > 0
-            for bus in [
-                b for b in member.homes if layout.has_frequency(b) or "bus" in member.ports
-            ][:1]
-        ]
+        spinning = []
+        for member in (member for member in self._members if member.H > 0):
+            # A machine shows its bus to have a frequency. A link's may be at either end.
+            is_link = member.component == "Link"
+            spinning += [b for b in member.homes if layout.has_frequency(b) or not is_link][:1]
         self._areas = layout.areas(config, spinning)
         self._area_of = {bus: n for n, area in enumerate(self._areas) for bus in area.buses}
         self._conditions: dict[str, Floats] = {}
@@ -108,11 +105,8 @@ class _Reader:
         if port in ("bus", "bus0"):
             return float(member.row.sign) if port == "bus" else -1.0
         attribute = "efficiency" + port.removeprefix("bus") * (port != "bus1")
-        values, links = self._series(member, attribute), self._tables.network.components["Link"]
-        is_curved = hasattr(links, "piecewise") and member.row.name in links.piecewise.get(
-            attribute, ()
-        )
-        if np.ptp(values) > 0 or is_curved:
+        values = self._series(member, attribute)
+        if np.ptp(values) > 0 or self._tables.is_piecewise("Link", attribute, member.row.name):
             raise DataError(
                 f"{member} feeds an area with an {attribute} that varies. A fleet needs one "
                 "number, so set the mean."
@@ -152,10 +146,10 @@ class _Reader:
         """A link within one area can do nothing for its frequency."""
         block, home = member.carrier.block, self._home(member)
         ends = [self._area_of.get(member.ports.get(port, "")) for port in ("bus0", "bus1")]
-        if block is None or home is None or ends == [home, home]:
-            self._notes += [f"{member} cannot respond within one area."] * bool(
-                block and ends == [home, home]
-            )
+        if block is None or home is None:
+            return None, {}
+        if ends == [home, home]:
+            self._notes.append(f"{member} has both ends in one area, so its block is left out.")
             return None, {}
         arguments = responses.defaults_of(block) | member.carrier.arguments
         if block == _OWN_H and member.carrier.H is not None:
