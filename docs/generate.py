@@ -2,14 +2,17 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
+from api_reference import api
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
+from tables import table
 
 from freqbound.config.distribution import Distribution
+from freqbound.config.fleet import Area, Carrier, Fleet
 from freqbound.config.grid import Grid
 from freqbound.config.schema import Config
 from freqbound.config.seeds import SourceColumn
@@ -19,12 +22,16 @@ from freqbound.models.tracing import trace
 from freqbound.study.results import COLUMNS as STUDY_COLUMNS
 
 _SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+#: The groups of keys that lie within a section.
+_PARTS: dict[str, type[BaseModel]] = {
+    "model.parameters.<name>": Distribution,
+    "model.grid": Grid,
+    "model.fleet": Fleet,
+    "model.fleet.carriers.<carrier>": Carrier,
+    "model.fleet.areas.<area>": Area,
+    "seeds.columns.<parameter>": SourceColumn,
+}
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(c.replace('|', '&#124;') for c in line)} |\n" for line in lines)
 
 
 def _allowed(field: FieldInfo) -> str:
@@ -41,9 +48,9 @@ def _allowed(field: FieldInfo) -> str:
 
 def _keys(fields: dict[str, FieldInfo], prefix: str = "") -> str:
     def row(name: str, field: FieldInfo) -> list[str]:
-        default = (
-            "" if field.is_required() else json.dumps(field.get_default(call_default_factory=True))
-        )
+        value = field.get_default(call_default_factory=True)
+        value = {} if isinstance(value, BaseModel) else value
+        default = "" if field.is_required() else json.dumps(value)
         shown = "`" + default.replace('"', "") + "`" if default else "required"
         return [f"`{prefix}{name}`", shown, _allowed(field), field.description or ""]
 
@@ -61,14 +68,10 @@ def config() -> Iterator[str]:
     for name, section in sections.items():
         yield f"## {name}\n\n{section.__doc__}\n"
         yield _keys(section.model_fields, f"{name}.")
-        if name == "model":
-            yield f"{Distribution.__doc__}\n"
-            yield _keys(Distribution.model_fields)
-            yield f"{Grid.__doc__}\n"
-            yield _keys(Grid.model_fields, "model.grid.")
-        if name == "seeds":
-            yield f"{SourceColumn.__doc__}\n"
-            yield _keys(SourceColumn.model_fields, "seeds.columns.<parameter>.")
+        for key, part in _PARTS.items():
+            if key.startswith(f"{name}."):
+                yield f"### `{key}`\n\n{part.__doc__}\n"
+                yield _keys(part.model_fields, "" if part is Distribution else f"{key}.")
 
 
 def columns() -> Iterator[str]:
@@ -95,7 +98,7 @@ def own_model() -> Iterator[str]:
 
 def filled(page: Path) -> str:
     """The page with each of its generated blocks brought up to date."""
-    parts = {part.__name__: part for part in (config, columns, study, models, own_model)}
+    parts = {part.__name__: part for part in (api, config, columns, study, models, own_model)}
     return _BLOCK.sub(lambda m: m[1] + "\n".join(parts[m[2]]()) + m[3], page.read_text("utf-8"))
 
 

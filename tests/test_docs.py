@@ -1,12 +1,15 @@
 """The manual is current, its links lead somewhere, and its snippets and commands run."""
 
+import importlib
 import re
-import runpy
 
 import pytest
 from support import ROOT
 
 import freqbound
+from freqbound.datasets.columns import STATUSES
+from freqbound.sampling.rows import REASONS
+from freqbound.simulation.row_warnings import WARNINGS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 pytestmark = pytest.mark.xdist_group("workflow")
@@ -16,10 +19,23 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-def test_the_generated_tables_are_current():
-    filled = runpy.run_path(str(ROOT / "docs/generate.py"))["filled"]
+@pytest.fixture
+def generator(monkeypatch):
+    """Imports one of the scripts in docs/."""
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    return importlib.import_module
+
+
+def test_the_generated_parts_are_current(generator):
+    filled = generator("generate").filled
     for page in PAGES:
         assert filled(page) == page.read_text("utf-8"), "run python docs/generate.py"
+
+
+def test_every_status_reason_and_warning_has_a_row():
+    page = (ROOT / "docs/columns.md").read_text("utf-8")
+    words = [word for word in (*STATUSES, *REASONS, *WARNINGS) if word]
+    assert [word for word in words if f"\n| `{word}` |" not in page] == []
 
 
 def test_the_commented_config_shows_the_defaults():

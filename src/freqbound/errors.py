@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 
 class FreqboundError(ValueError):
-    """Something the user can put right. The message says what and how."""
+    """Bad input of any kind. The message says what is wrong and how to put it right."""
 
 
 class ConfigError(FreqboundError):
@@ -22,7 +22,7 @@ class DataError(FreqboundError):
 
 
 class RowWarning(UserWarning):
-    """Some rows have a remark in their `warning` column, such as why they are uncertain."""
+    """Some rows have an entry in their `warning` column: why they are uncertain or have failed."""
 
 
 class HorizonWarning(RowWarning):

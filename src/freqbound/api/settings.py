@@ -11,9 +11,19 @@ from freqbound.simulation.resolve import resolve
 
 
 def load_config(source: ConfigSource = None, *overrides: ConfigSource) -> Config:
-    """Return the config given by a path, a mapping or nothing, with `overrides` applied in turn.
+    """Read a config, and check it and its model.
 
-    Raises ConfigError or ModelError with the key or line at fault, and the fix.
+    Args:
+        source: The path of a YAML or JSON file, a mapping, a `Config`, or None for the defaults.
+            The working folder's `config.yaml` is read only if you name it.
+        *overrides: More of the same, each laid over those before it, key by key.
+
+    Returns:
+        A `Config`, with every key filled in.
+
+    Raises:
+        ConfigError: A key is unknown or has a bad value. The message gives the key and the fix.
+        ModelError: The model cannot be loaded. The message gives the line and the fix.
     """
     config = combine(source, *overrides)
     problem = resolve(config)

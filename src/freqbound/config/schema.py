@@ -70,7 +70,11 @@ class Benchmark(Section):
 
 
 class Config(Section):
-    """A whole run. Build one with `freqbound.load_config`."""
+    """The settings of a whole run, as `load_config` returns them. They cannot be changed.
+
+    Each key is an attribute, as in `config.limits.nadir_hz`. For a variant, call
+    `load_config(config, {"limits": {"nadir_hz": 0.5}})`.
+    """
 
     name: str = Field("default", description="Outputs go to `data/<name>/` and `results/<name>/`.")
     random_seed: Count = Field(42, ge=0, lt=2**32, description="Seeds every random choice.")

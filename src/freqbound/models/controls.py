@@ -47,8 +47,16 @@ def _duration(value: Any, what: str) -> Expr:
 def trigger(test: Any, after: Any = 0.0, name: str | None = None, reset: Any = None) -> Trigger:
     """A relay that fires once `test` has held for `after` seconds without a break.
 
-    Without `reset` it stays on for good. With it, it drops out as soon as that condition holds,
-    and can fire again once it no longer does. `name` is what the column `fired` calls it.
+    Args:
+        test: A comparison, such as `x.f < -1`.
+        after: The pickup time in seconds: a number, or an expression of parameters.
+        name: What the column `fired` calls the relay.
+        reset: A comparison. The relay drops out as soon as it holds, and can fire again once it
+            no longer does. Without one, the relay stays on for good.
+
+    Returns:
+        An object with `on`, a condition that holds from the firing until the reset, and `time`,
+        which is when the relay last fired, or 1e9 until it has.
     """
     operands = [condition(test), _duration(after, "`after`"), label(str(name or "")), TIME]
     if reset is not None and condition(reset) is not FALSE:
@@ -60,7 +68,9 @@ def trigger(test: Any, after: Any = 0.0, name: str | None = None, reset: Any = N
 def held(value: Any, when: Trigger) -> Any:
     """`value` at the moment that the trigger `when` last fired; zero until it has.
 
-    It is read just before the trigger takes effect.
+    Args:
+        value: An expression or a comparison. It is read just before the trigger takes effect.
+        when: What `trigger` returned.
     """
     on = when.on if isinstance(when, Trigger) else when
     if not (isinstance(on, Symbol) and on.expr.op == "fired"):
@@ -71,7 +81,12 @@ def held(value: Any, when: Trigger) -> Any:
 
 
 def sampled(value: Any, period: Any) -> Any:
-    """`value` as it was at the latest of the times 0, `period`, 2 × `period`, ..."""
+    """`value` as it was at the latest of the times 0, `period`, 2 × `period` and so on.
+
+    Args:
+        value: An expression or a comparison.
+        period: In seconds: a number, or an expression of parameters.
+    """
     if isinstance(value, Symbol) and value.expr.is_condition:
         return sampled(Symbol(where(value.expr, 1.0, 0.0)), period) > 0.5
     seconds = _duration(period, "the period")
@@ -80,7 +95,12 @@ def sampled(value: Any, period: Any) -> Any:
 
 
 def delayed(value: Any, delay: Any) -> Any:
-    """`value` as it was `delay` seconds ago; its initial value until then."""
+    """`value` as it was `delay` seconds ago; its initial value until then.
+
+    Args:
+        value: An expression or a comparison.
+        delay: In seconds: a number, or an expression of parameters.
+    """
     if isinstance(value, Symbol) and value.expr.is_condition:
         return delayed(Symbol(where(value.expr, 1.0, 0.0)), delay) > 0.5
     past = apply("delayed", number(value), _duration(delay, "the delay"), TIME)
@@ -88,7 +108,14 @@ def delayed(value: Any, delay: Any) -> Any:
 
 
 def nonwindup(state: Any, rate: Any, low: Any, high: Any) -> Any:
-    """The derivative of `state`: `rate`, except while that would take it beyond a bound."""
+    """The derivative of `state`: `rate`, except while that would take it beyond a bound.
+
+    Args:
+        state: The state that is limited, such as `x.valve`.
+        rate: Its derivative between the bounds.
+        low: Its lower bound.
+        high: Its upper bound.
+    """
     if not is_tracing():
         held = ((state >= high) & (rate > 0)) | ((state <= low) & (rate < 0))
         return np.where(held, 0.0, rate)[()]

@@ -12,7 +12,13 @@ MAX_PARAMETERS = 1000
 
 @dataclass(frozen=True)
 class Parameter:
-    """A named input of a model: its default value and its unit."""
+    """An input of a model, which a config can set or sample.
+
+    Attributes:
+        default: Its value where the config gives none.
+        unit: Its unit, for the dataset's metadata and the figures. Nothing is converted.
+        description: What it is, in a few words.
+    """
 
     default: float
     unit: str = ""
@@ -35,7 +41,7 @@ class Model:
         initial: `initial(p)` lists the states just after the disturbance. Zeros by default.
         feasible: `feasible(p)` lists comparisons that parameters must meet to be simulated.
         valid: `valid(x, p)` lists comparisons that must keep holding, or the point has diverged.
-        direction: Which deviations the criteria count.
+        direction: Which deviations the criteria count: `"both"`, `"fall"` or `"rise"`.
         trusted: `trusted(x, p)` lists comparisons outside which the model is no longer a fair
             picture of the system. A point that breaks one is simulated on, and is `uncertain`.
     """

@@ -18,30 +18,37 @@ def _unary(op: str, value: Any) -> Any:
 
 
 def sqrt(value: Any) -> Any:
+    """The square root of `value`."""
     return _unary("sqrt", value)
 
 
 def exp(value: Any) -> Any:
+    """e to the power of `value`."""
     return _unary("exp", value)
 
 
 def log(value: Any) -> Any:
+    """The natural logarithm of `value`."""
     return _unary("log", value)
 
 
 def tanh(value: Any) -> Any:
+    """The hyperbolic tangent of `value`."""
     return _unary("tanh", value)
 
 
 def sin(value: Any) -> Any:
+    """The sine of `value`, which is in radians."""
     return _unary("sin", value)
 
 
 def cos(value: Any) -> Any:
+    """The cosine of `value`, which is in radians."""
     return _unary("cos", value)
 
 
 def arctan(value: Any) -> Any:
+    """The angle whose tangent is `value`, in radians."""
     return _unary("arctan", value)
 
 
@@ -54,12 +61,14 @@ def where(test: Any, then: Any, otherwise: Any) -> Any:
 
 
 def maximum(a: Any, b: Any) -> Any:
+    """The larger of `a` and `b`."""
     if isinstance(a, Symbol) or isinstance(b, Symbol):
         return Symbol(graph.where(number(b) > number(a), number(b), number(a)))
     return np.maximum(a, b)
 
 
 def minimum(a: Any, b: Any) -> Any:
+    """The smaller of `a` and `b`."""
     if isinstance(a, Symbol) or isinstance(b, Symbol):
         return Symbol(graph.where(number(a) > number(b), number(b), number(a)))
     return np.minimum(a, b)
@@ -76,7 +85,7 @@ def deadband(value: Any, width: Any) -> Any:
 
 
 def matvec(matrix: Any, values: Sequence[Any]) -> list[Any]:
-    """A constant matrix times `values`, as a list. A large one is compiled as a loop."""
+    """A constant `matrix` times `values`, as a list. A large one is compiled as a loop."""
     rows = np.asarray(matrix, float)
     if rows.ndim != 2 or rows.shape[1] != len(values):
         raise ModelError(

@@ -29,7 +29,10 @@ Ends = tuple[bool, bool]
 def lookup(value: Any, points: Sequence[Any], values: Sequence[Any]) -> Any:
     """Straight lines through (`points`, `values`), level beyond the ends.
 
-    `points` must not decrease. Two equal ones make a step.
+    Args:
+        value: Where to read the table.
+        points: The table's inputs, from lowest to highest. Two equal ones make a step.
+        values: The table's output at each of `points`.
     """
     if not hasattr(points, "__len__") or not hasattr(values, "__len__"):
         raise ModelError("lookup needs two lists, as in lookup(x.f, [0, 0.5], [0, 1]).")

@@ -68,7 +68,17 @@ def _check_smooth(problem: Problem, equations: Equations, fixed: dict[str, float
 def augmented_system(
     point: Mapping[str, float], config: ConfigSource = None, contingency: str | None = None
 ) -> AugmentedSystem:
-    """The augmented ODE at `point`, which gives a value for each sampled parameter."""
+    """Return a model's ODE together with its forward sensitivities, for any solver to integrate.
+
+    Args:
+        point: A value for each sampled parameter.
+        config: The config of a model with no relay, limiter, delay or moving jump.
+        contingency: The contingency whose overrides apply. By default none do.
+
+    Returns:
+        An object with `rhs(t, z)`, `initial`, and the names of its `states` and `parameters`. Its
+        `unpack(z)` splits a solution into states and sensitivities.
+    """
     problem = resolve(config)
     if contingency is not None and contingency not in problem.cases:
         raise ConfigError(
