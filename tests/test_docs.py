@@ -5,18 +5,14 @@ import re
 
 import pytest
 from support import ROOT
+from support.pages import PAGES, blocks
 
 import freqbound
 from freqbound.datasets.columns import STATUSES
 from freqbound.sampling.rows import REASONS
 from freqbound.simulation.row_warnings import WARNINGS
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 pytestmark = pytest.mark.xdist_group("workflow")
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
 @pytest.fixture
@@ -28,7 +24,7 @@ def generator(monkeypatch):
 
 def test_the_generated_parts_are_current(generator):
     filled = generator("generate").filled
-    for page in PAGES:
+    for page in PAGES.values():
         assert filled(page) == page.read_text("utf-8"), "run python docs/generate.py"
 
 
@@ -42,7 +38,7 @@ def test_the_commented_config_shows_the_defaults():
     assert freqbound.load_config(ROOT / "config.yaml") == freqbound.load_config()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
@@ -53,7 +49,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"(docs/{page.name})" in PAGES[0].read_text("utf-8") for page in PAGES[1:])
+    readme = PAGES["README"].read_text("utf-8")
+    assert [name for name in PAGES if f"(docs/{name}.md)" not in readme] == ["README"]
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -61,7 +58,7 @@ def test_the_python_snippets_run(finished, monkeypatch):
     monkeypatch.chdir(finished[0])
     # These pages need a trained network, a fleet or a grid, and are run beside their other tests.
     pages = [
-        page for page in PAGES if page.stem not in ("constraint", "scheduling", "grids", "README")
+        page for page in PAGES if page not in ("constraint", "scheduling", "grids", "README", "recipes")
     ]
     snippets = [snippet for page in pages for snippet in blocks(page, "python")]
     assert len(snippets) >= 5
