@@ -58,7 +58,9 @@ def test_the_python_snippets_run(finished, monkeypatch):
     monkeypatch.chdir(finished[0])
     # These pages need a trained network, a fleet or a grid, and are run beside their other tests.
     pages = [
-        page for page in PAGES if page not in ("constraint", "scheduling", "grids", "README", "recipes")
+        page
+        for page in PAGES
+        if page not in ("constraint", "scheduling", "grids", "README", "recipes")
     ]
     snippets = [snippet for page in pages for snippet in blocks(page, "python")]
     assert len(snippets) >= 5

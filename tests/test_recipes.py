@@ -70,6 +70,7 @@ def test_every_hour_is_just_secure_by_the_closed_form(page, columns):
     assert np.all((found >= -1e-3) & (found <= 0))
 
 
+@pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning")
 def test_an_hour_with_no_boundary_in_the_range_says_which_side_it_is_on(page):
     hours = {"E": 200_000, "PL": [500, 4000], "demand": 45_000}
     rows = freqbound.sample(hours, page["config"]).query("role == 'boundary'")
