@@ -60,29 +60,35 @@ class Balance:
 
         Units at one bus keep the file's sharing, and divide a change by their ratings.
         """
-        rows, setpoints, limited = [], dict[int, float](), self._grid.settings.reactive_limits
-        for n, (unit, bus) in enumerate(zip(self._grid.units, self.regulated, strict=True)):
-            g, swing = unit.generator, self.swings[n]
-            holds = swing or (g.regulates is not None and (g.mvar_max > g.mvar_min or not limited))
-            own = g.setpoint if limited else self._bus(bus).voltage
-            setpoint = (
-                setpoints.setdefault(bus, own)
-                if holds and g.in_service
-                else setpoints.get(bus, own)
-            )
-            if holds and g.in_service and abs(setpoint - own) > 1e-4:
-                text = (
-                    f"Unit {g.label} holds bus {bus} at another unit's {setpoint:g} p.u., not at "
-                    f"{own:g}."
-                )
+        limited, generators = (
+            self._grid.settings.reactive_limits,
+            [u.generator for u in self._grid.units],
+        )
+        holding = [
+            swing or (g.regulates is not None and (g.mvar_max > g.mvar_min or not limited))
+            for g, swing in zip(generators, self.swings, strict=True)
+        ]
+        own = [
+            g.setpoint if limited else self._bus(bus).voltage
+            for g, bus in zip(generators, self.regulated, strict=True)
+        ]
+        # Two setpoints for one bus would drive a huge flow between their units, so one holds: the
+        # first running unit's.
+        setpoints, rows = dict[int, float](), []
+        for n in sorted(
+            np.flatnonzero(holding).tolist(), key=lambda n: not generators[n].in_service
+        ):
+            setpoints.setdefault(self.regulated[n], own[n])
+        for n, (g, holds, bus) in enumerate(zip(generators, holding, self.regulated, strict=True)):
+            setpoint = setpoints.get(bus, own[n])
+            if holds and abs(setpoint - own[n]) > 1e-4:
+                text = f"Unit {g.label} holds bus {bus} at another unit's {setpoint:g} p.u."
                 self._note(n, text, "units whose setpoints conflict")
             # As in PSS/E, the swing bus has no reactive limits.
-            limits = (
-                (g.mvar_min, g.mvar_max) if limited and holds and not swing else (-np.inf, np.inf)
-            )
-            rows.append(
-                (g.mvar, holds * stiffness * g.mva * max(g.share, 1.0) / 100, setpoint, *limits)
-            )
+            bounded = limited and holds and not self.swings[n]
+            limits = (g.mvar_min, g.mvar_max) if bounded else (-np.inf, np.inf)
+            gain = holds * stiffness * g.mva * max(g.share, 1.0) / 100
+            rows.append((g.mvar, gain, setpoint, *limits))
         return np.array(rows).T
 
     def limits(self, outputs: Floats) -> tuple[Floats, Floats]:

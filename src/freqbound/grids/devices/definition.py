@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from freqbound.errors import ModelError, suggest
 from freqbound.grids.devices.phasor import Phasor
 from freqbound.grids.devices.signals import INTERNAL, SIGNALS, Rank, signal
-from freqbound.models.controls import NEVER
+from freqbound.models.controls import NEVER, refuse_newer_controls
 from freqbound.models.definition import Model, Values
 from freqbound.models.ops import minimum
 from freqbound.models.symbol import Symbol, condition, number
@@ -225,6 +225,7 @@ class Device:
             whole = trace(Model(states=["none"], parameters={}, rhs=rhs, frequency=lambda *_: 0.0))
         finally:
             _current.reset(token)
+        refuse_newer_controls(whole.places, whole.places, "a device")
         rows = zip(whole.states[1:], whole.initial[1:], whole.rhs[1:], strict=True)
         traced.states = {state: (initial, rate) for state, initial, rate in rows}
         traced.requirements = declared[0].requirements

@@ -15,11 +15,17 @@ from freqbound.models.readings import SIGNS, Criterion, Final, Path, Peak, PeakM
 from freqbound.symbolic.graph import var
 
 _DEVIATION, _RATE = var("deviation"), var("rate")
-#: The samples around a peak that tell its shape. An event is smeared over two on either side.
-_AROUND = np.arange(-5, 6)[:, None]
+#: The samples around a peak that tell its shape. An event is smeared over two on either side, and
+#: the network's iteration takes a few more to recover. So the curve on each side is drawn through
+#: three samples, so many apart, about one so far away.
+_APART, _AWAY = 3, 9
+_REACH = _AWAY + _APART
+_AROUND = np.arange(-_REACH, _REACH + 1)[:, None]
 #: A corner turns this many times as much as the curve beside it would over the same steps, and a
 #: jump climbs this many times as steeply. A smooth peak gives 1 in both tests.
 _CORNER, _JUMP = 3, 5
+#: On a plateau, differences under this share of the value have no shape.
+_ROUNDING = 1e-7
 
 
 class Read(NamedTuple):
@@ -27,6 +33,14 @@ class Read(NamedTuple):
 
     value: Floats
     weights: Weights
+
+
+def _parabola(at: Floats, middle: int, apart: int = _APART) -> tuple[Floats, Floats]:
+    """Weights on _AROUND for the value and the slope `at`, from three samples about `middle`."""
+    offset, x = (_AROUND - middle) / apart, (at - middle) / apart
+    outer, own = abs(offset) == 1, offset == 0
+    value = outer * x * (x + offset) / 2 + own * (1 - x * x)
+    return value, (outer * (x + offset / 2) - own * 2 * x) / apart
 
 
 def _peak(curves: Floats, signs: tuple[int, ...], corner_at: int) -> tuple[Floats, Indices, Floats]:
@@ -37,29 +51,35 @@ def _peak(curves: Floats, signs: tuple[int, ...], corner_at: int) -> tuple[Float
     sign = np.sign(curves[top, output, lane]) * (sizes[top, output, lane] > 0)
     places = np.clip(top + _AROUND, 0, samples - 1)
     near = sign * curves[places, output, lane]
-    slopes, offset = np.diff(near, axis=0), _AROUND.astype(float)
+    slopes = np.diff(near[_REACH - 5 : _REACH + 6], axis=0)
 
     # A smooth peak lies on the parabola through three samples.
     inner = (top > 0) & (top < samples - 1) & (top != corner_at) & (slopes[4] > slopes[5])
     shift = np.where(inner, (slopes[4] + slopes[5]) / (2 * (slopes[4] - slopes[5])), 0)
-    weights = np.where(
-        abs(offset) == 1, shift * (shift + offset) / 2, (offset == 0) * (1 - shift**2)
-    )
+    weights = _parabola(shift, 0, 1)[0]
 
-    # Where a relay turns the frequency, the peak is where the lines from both sides meet.
+    # Where a relay turns the frequency, the peak is where the curves from both sides meet.
     rise, fall = slopes[1], slopes[8]
     bend = np.maximum(abs(slopes[1] - slopes[0]), abs(slopes[9] - slopes[8]))
-    clear = (top >= 5) & (top < samples - 5) & (abs(top - corner_at) > 5)
-    meet = (near[8] - near[2] - 3 * (rise + fall)) / (rise - fall)
-    corner = clear & (rise > 0) & (fall < 0) & (rise - fall > _CORNER * 7 * bend) & (abs(meet) < 3)
-    left = (offset == -3) * (meet + 4) - (offset == -4) * (meet + 3)
-    right = (offset == 3) * (4 - meet) - (offset == 4) * (3 - meet)
-    weights = np.where(corner, (rise * right - fall * left) / (rise - fall), weights)
+    clear = (top >= _REACH) & (top < samples - _REACH) & (abs(top - corner_at) > _REACH)
+    corner = clear & (rise > 0) & (fall < 0) & (rise - fall > _CORNER * 7 * bend)
+    if corner.any():
+        meet = np.zeros(count)
+        for _ in range(4):  # Newton's method.
+            (left, rising), (right, falling) = _parabola(meet, -_AWAY), _parabola(meet, _AWAY)
+            turn = ((rising - falling) * near).sum(axis=0)
+            share = (rising * near).sum(axis=0) / turn
+            meet = meet - ((left - right) * near).sum(axis=0) / turn
+        corner &= (abs(meet) < 3) & (share > 0) & (share < 1)
+        weights = np.where(corner, share * right + (1 - share) * left, weights)
     value = (weights * near).sum(axis=0)
 
     # A peak on a jump moves along the curve with the jump's time, which no sample shows.
     step, beside = abs(slopes[2:8]).max(axis=0), np.maximum(abs(rise), abs(fall))
     weights[:, (top > 0) & (step > _JUMP * beside) & (step > 1e-3 * value)] = np.nan
+    # Nor does a parabola's gradient hold at a corner that is too slight to draw at this step.
+    sharpest = (slopes[2:7] - slopes[3:8]).max(axis=0)
+    weights[:, clear & ~corner & (sharpest > _CORNER * bend + _ROUNDING * value)] = np.nan
     dense = np.zeros((samples, count))
     np.add.at(dense, (places, lane), sign * weights)
     return value, output, dense
