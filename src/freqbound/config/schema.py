@@ -159,8 +159,9 @@ class Config(Section):
         if self.model.grid is not None and "model" in keys:
             keys = (*keys, *_FITTED_TO)
         if self.model.fleet is not None and "model" in keys:
-            # An area's own limits scale its criteria against the common ones.
-            keys = (*keys, "contingencies", *["limits"] * bool(self.model.fleet.areas))
+            # Stores must outlast the horizon, and an area's limits are scaled to the common ones.
+            keys = (*keys, "contingencies", "solver.horizon_s")
+            keys += ("limits",) * bool(self.model.fleet.areas)
         include: dict[str, Any] = {}
         for section, _, key in (key.partition(".") for key in keys):
             known = include.get(section, set())

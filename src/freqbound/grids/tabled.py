@@ -57,7 +57,8 @@ class UnitRow:
     gain_mw_hz: float
     deadband_hz: float = 0.0
     #: Bounds on the MW by which it can raise, and lower, what it feeds its area. Each is a weighted
-    #: sum over its parameters, of which all but `on_` are first multiplied by `on_`.
+    #: sum over its parameters, of which all but `on_` are first multiplied by `on_`. The first
+    #: is its range of output, which only a wind farm's inertial response can leave.
     room_up: list[dict[str, float]]
     room_down: list[dict[str, float]]
     #: Whether it makes up a grid's power flow.

@@ -97,6 +97,6 @@ class Fleet:
     #: In each snapshot of the network, the parameters that no solve changes. An `on_` is 0 where
     #: the unit is not active, and else 1.
     conditions: dict[str, Floats]
-    #: (area, snapshot): the most that the generators which are not among the units can give.
+    #: (area, snapshot): what the cheap generators that are not among the units can give.
     other_mw: Floats
     notes: list[str]

@@ -96,7 +96,9 @@ def responder(block: str, given: str, has_store: bool, has_far_end: bool) -> Dev
 
     def equations(u: Signals, p: Values) -> None:
         values = {k: p[ARGUMENT + k] if value is None else value for k, value in arguments.items()}
-        change = respond(block, u.area_speed * u.nominal_hz, values, _position(u, p, has_store))
+        # The relays of a unit that has tripped must not be reported as firing.
+        hertz = where((u.leaving > 0) & (u.running <= 0), 0.0, u.nominal_hz)
+        change = respond(block, u.area_speed * hertz, values, _position(u, p, has_store))
         megawatts = u.running * (p.size * p.direction)
         u.area_response = change * (megawatts * p.feeds)
         if has_far_end:

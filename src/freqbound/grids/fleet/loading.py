@@ -1,8 +1,14 @@
 """From a config and a PyPSA network, or the file of one, to a fleet that can be simulated."""
 
+import hashlib
+import json
+import pickle
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from freqbound.compiler.cache import cached, code_digest
 from freqbound.config import Config
 from freqbound.config.fleet import NETWORK_SUFFIXES
 from freqbound.errors import ConfigError
@@ -34,4 +40,13 @@ def load_fleet(config: Config) -> FleetModel:
             f"{key}: it cannot be read ({error.strerror}). Give its path from the config file's "
             "folder or the working folder."
         ) from None
-    return FleetModel(config, describe(Tables(read_network(path, key)), config), {path: content})
+
+    def described() -> bytes:
+        return pickle.dumps(describe(Tables(read_network(path, key)), config))
+
+    # Importing PyPSA takes longer than many a job, so only the first job reads the file.
+    code = code_digest("config", "blocks", "grids")
+    identity = json.dumps(
+        [hashlib.sha256(content).hexdigest(), config.plain("model"), code, np.__version__]
+    )
+    return FleetModel(config, pickle.loads(cached(identity, described)), {path: content})

@@ -136,8 +136,8 @@ class FleetModel(TableModel):
             raise _differs(name)
         for unit in (unit for unit in self.fleet.units if unit.block):
             limits = (unit.least, "min", unit.min_mw), (unit.most, "max", unit.max_mw)
-            for name, end, value in limits:
-                if not name and (other.conditions[f"{end}_{unit.label}"] != value).any():
+            for parameter, end, value in limits:
+                if not parameter and (other.conditions[f"{end}_{unit.label}"] != value).any():
                     raise _differs(f"p_{end}_pu of {unit}")
         return other
 

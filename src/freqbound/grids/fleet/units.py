@@ -1,92 +1,36 @@
 """Describe a PyPSA network's generators, storage units and links as the units of a fleet."""
 
 from collections import Counter
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from freqbound.arrays import Floats
 from freqbound.config import Config
-from freqbound.config import fleet as keys
-from freqbound.errors import ConfigError, DataError, some, suggest
+from freqbound.errors import ConfigError, DataError, some
 from freqbound.grids.case import identifier
 from freqbound.grids.fleet import responses
 from freqbound.grids.fleet.areas import Layout, advice
-from freqbound.grids.fleet.components import COMPONENTS, Tables
+from freqbound.grids.fleet.components import Tables
 from freqbound.grids.fleet.description import UNLIMITED, Fleet, Unit
 from freqbound.grids.fleet.events import named_in
-
-#: The size that `on_` counts in, where the network leaves a unit's size open.
-OPEN_SIZE_MW = 100.0
-#: The block whose H is the energy of rotors behind a converter, and no synchronous inertia.
-_OWN_H = "wind_inertia"
-
-
-@dataclass(frozen=True, eq=False)
-class _Member:
-    """A row of a component's table, with what the config says of its carrier."""
-
-    component: str
-    row: Any
-    carrier: keys.Carrier
-    ports: dict[str, str]
-    H: float
-
-    def __str__(self) -> str:
-        return f"{self.component} {self.row.name!r}"
-
-    @property
-    def key(self) -> str:
-        return f"model.fleet.carriers.{self.row.carrier}"
-
-    @property
-    def homes(self) -> list[str]:
-        """The buses that its inertia and its block may be at, the likeliest first."""
-        ports = [self.carrier.responds_at] if self.carrier.responds_at else ["bus1", "bus0"]
-        return [self.ports[port] for port in ("bus", *ports) if port in self.ports]
-
-
-def _check_carriers(tables: Tables, settings: keys.Fleet) -> None:
-    for name, carrier in settings.carriers.items():
-        responses.check_block(carrier.block, carrier.arguments, f"model.fleet.carriers.{name}")
-    used: dict[str, str] = {}
-    for component in COMPONENTS:
-        for name, carrier in tables.static(component)["carrier"].items():
-            used.setdefault(carrier, f"{component} {name!r}")
-    if missing := [carrier for carrier in used if carrier not in settings.carriers]:
-        spare = [name for name in settings.carriers if name not in used]
-        hint = suggest(missing[0], spare)
-        raise ConfigError(
-            "model.fleet.carriers lacks "
-            + some([f"{carrier!r} (of {used[carrier]})" for carrier in missing])
-            + f". List each, as in {missing[0] or repr('')}: {{H: 4, block: TGOV1}}, or with {{}} "
-            "if it has no inertia and no response."
-            + (f" It has {hint.split()[-1][:-1]}, which no unit uses." * hint.startswith("Did"))
-        )
-
-
-def _members(tables: Tables, settings: keys.Fleet, layout: Layout) -> list[_Member]:
-    found = []
-    for component in COMPONENTS:
-        for _, row in tables.static(component).iterrows():
-            carrier, own = settings.carriers[row.carrier], tables.own_number(component, row, "H")
-            H = 0.0 if carrier.block == _OWN_H else (carrier.H or 0.0) if own is None else own
-            found.append(member := _Member(component, row, carrier, tables.ports(row), H))
-            for bus in member.ports.values() or [""]:
-                layout.place(bus, str(member))
-            if H < 0:
-                raise DataError(f"{member} has {H:g} in its column H. Give zero or more.")
-    return found
+from freqbound.grids.fleet.members import (
+    OWN_H,
+    Member,
+    check_carriers,
+    labels_of,
+    members_of,
+    size_of,
+)
 
 
 class _Reader:
     def __init__(self, tables: Tables, config: Config) -> None:
         assert config.model.fleet is not None
         self._tables, self._config, settings = tables, config, config.model.fleet
-        _check_carriers(tables, settings)
+        check_carriers(tables, settings)
         self._layout = layout = Layout(tables, settings)
-        self._members = _members(tables, settings, layout)
+        self._members = members_of(tables, settings, layout)
         spinning = []
         for member in (member for member in self._members if member.H > 0):
             # A machine shows its bus to have a frequency. A link's may be at either end.
@@ -97,10 +41,10 @@ class _Reader:
         self._conditions: dict[str, Floats] = {}
         self._notes: list[str] = []
 
-    def _series(self, member: _Member, attribute: str) -> Floats:
+    def _series(self, member: Member, attribute: str) -> Floats:
         return self._tables.finite(member.component, attribute, member.row.name)
 
-    def _gives(self, member: _Member, port: str) -> float:
+    def _gives(self, member: Member, port: str) -> float:
         """The MW that enter the bus at this port, for each MW of the unit."""
         if port in ("bus", "bus0"):
             return float(member.row.sign) if port == "bus" else -1.0
@@ -113,18 +57,18 @@ class _Reader:
             )
         return float(values[0])
 
-    def _feeds(self, member: _Member) -> dict[int, float]:
+    def _feeds(self, member: Member) -> dict[int, float]:
         feeds: dict[int, float] = {}
         for port, bus in member.ports.items():
             if (area := self._area_of.get(bus)) is not None:
                 feeds[area] = feeds.get(area, 0.0) + self._gives(member, port)
         return feeds
 
-    def _home(self, member: _Member) -> int | None:
+    def _home(self, member: Member) -> int | None:
         """The area of its inertia and its block."""
         return next((self._area_of[bus] for bus in member.homes if bus in self._area_of), None)
 
-    def _is_unit(self, member: _Member, named: set[str]) -> bool:
+    def _is_unit(self, member: Member, named: set[str]) -> bool:
         """Whether it can matter. One that would matter if it were in an area is refused."""
         layout, carrier, name = self._layout, member.carrier, member.row.name
         acts = member.H > 0 or carrier.block is not None
@@ -134,7 +78,8 @@ class _Reader:
                 f"is in no area. {advice(member.homes[0], self._areas[0].buses[0])}"
             )
         if any(bus in self._area_of for bus in member.ports.values()):
-            return acts or carrier.trips or not named.isdisjoint((name, identifier(name)))
+            is_named = not named.isdisjoint((name, identifier(name)))
+            return acts or is_named or (carrier.trips and any(self._feeds(member).values()))
         if carrier.trips and (bus := member.ports.get("bus")) and layout.is_electric(bus):
             raise ConfigError(
                 f"{member.key}: {member} can trip, and its bus {bus!r} is in no area, so its loss "
@@ -142,7 +87,7 @@ class _Reader:
             )
         return False
 
-    def _block(self, member: _Member) -> tuple[str | None, dict[str, Any]]:
+    def _block(self, member: Member) -> tuple[str | None, dict[str, Any]]:
         """A link within one area can do nothing for its frequency."""
         block, home = member.carrier.block, self._home(member)
         ends = [self._area_of.get(member.ports.get(port, "")) for port in ("bus0", "bus1")]
@@ -152,7 +97,7 @@ class _Reader:
             self._notes.append(f"{member} has both ends in one area, so its block is left out.")
             return None, {}
         arguments = responses.defaults_of(block) | member.carrier.arguments
-        if block == _OWN_H and member.carrier.H is not None:
+        if block == OWN_H and member.carrier.H is not None:
             arguments["H"] = member.carrier.H
         for name in arguments:
             if (own := self._tables.own_number(member.component, member.row, name)) is not None:
@@ -160,7 +105,7 @@ class _Reader:
                 arguments[name] = own
         return block, {name: value for name, value in arguments.items() if value is not None}
 
-    def _stores_behind(self, member: _Member) -> tuple[list[str], float]:
+    def _stores_behind(self, member: Member) -> tuple[list[str], float]:
         """The Stores that a responding link must draw on, and the MWh drawn for each of its own."""
         if member.component != "Link" or not member.carrier.block or self._home(member) is None:
             return [], 1.0
@@ -173,9 +118,7 @@ class _Reader:
         names = list(stores.index[stores["bus"] == bus])
         return names, abs(self._gives(member, port)) if names else 1.0
 
-    def _storage(
-        self, member: _Member, size: float, sharing: Counter[str]
-    ) -> dict[str, Any] | None:
+    def _storage(self, member: Member, size: float, sharing: Counter[str]) -> dict[str, Any] | None:
         """The fields of a responding unit whose energy is limited."""
         (stores, drawn), hours = self._stores_behind(member), member.carrier.sustain_s / 3600
         if member.component != "StorageUnit" and not stores:
@@ -195,7 +138,7 @@ class _Reader:
             "per_free": 1 / (hours * (float(into.max()) or 1.0)),
         }
 
-    def _unit(self, member: _Member, label: str, sharing: Counter[str]) -> Unit:
+    def _unit(self, member: Member, label: str, sharing: Counter[str]) -> Unit:
         row, feeds, home = member.row, self._feeds(member), self._home(member)
         (block, arguments), area = self._block(member), next(iter(feeds)) if home is None else home
         if row.get("maintainable", False) and (block or member.H):
@@ -203,7 +146,7 @@ class _Reader:
                 f"{member} is maintainable, which a fleet cannot follow. Set its outages with "
                 "p_max_pu and its status instead."
             )
-        size, on_range = _size(member)
+        size, on_range = size_of(member)
         self._conditions[f"on_{label}"] = self._series(member, "active")
         limits, names = [], dict[str, Any]()
         for field, end, widest in (("least", "min", min), ("most", "max", max)):
@@ -242,7 +185,7 @@ class _Reader:
             committable=bool(row.get("committable", False)),
             extendable=bool(row.p_nom_extendable),
             modular=bool(row.p_nom_mod > 0),
-            trips=member.carrier.trips and (member.H > 0 or any(feeds.values())),
+            trips=member.carrier.trips,
             on_range=on_range,
             marginal_cost=float(np.nan_to_num(row.marginal_cost)),
             block=block,
@@ -255,17 +198,26 @@ class _Reader:
         )
         return unit.with_rooms()
 
-    def _sum_by_area(self, component: str, rows: list[Any], attribute: str) -> Floats:
-        """(area, snapshot): MW into each area."""
+    def _loads(self) -> Floats:
+        """(area, snapshot)"""
+        tables, total = self._tables, np.zeros((len(self._areas), len(self._tables.snapshots)))
+        for name, row in tables.static("Load").iterrows():
+            if row.bus in self._area_of:
+                given = tables.finite("Load", "p_set", name) * tables.series("Load", "active", name)
+                total[self._area_of[row.bus]] -= row.sign * given
+        return total
+
+    def _other_mw(self, others: list[Member], units: list[Unit]) -> Floats:
+        """(area, snapshot). A generator that stands for unserved load is too dear to count."""
         total = np.zeros((len(self._areas), len(self._tables.snapshots)))
-        for row in (row for row in rows if row.bus in self._area_of):
-            read = self._tables.finite if component == "Load" else self._tables.series
-            values = np.nan_to_num(read(component, attribute, row.name)) * row.sign
-            if component != "Load":
-                values = values.clip(0) * min(max(row.p_nom, row.p_nom_opt), UNLIMITED)
-            total[self._area_of[row.bus]] += values * self._tables.series(
-                component, "active", row.name
-            )
+        usual_cost = np.median([unit.marginal_cost for unit in units] or [0.0])
+        for row in (member.row for member in others if member.component == "Generator"):
+            if row.bus in self._area_of and row.sign > 0 and row.marginal_cost <= usual_cost:
+                shares, active = (
+                    self._tables.series("Generator", a, row.name) for a in ("p_max_pu", "active")
+                )
+                built = row.sign * min(max(row.p_nom, row.p_nom_opt), UNLIMITED)
+                total[self._area_of[row.bus]] += np.nan_to_num(shares) * active * built
         return total
 
     def _check_others(self) -> None:
@@ -284,53 +236,12 @@ class _Reader:
         kept = [member for member in self._members if self._is_unit(member, named)]
         sharing = Counter(name for member in kept for name in self._stores_behind(member)[0])
         units = [
-            self._unit(m, label, sharing) for m, label in zip(kept, _labels(kept), strict=True)
+            self._unit(m, label, sharing) for m, label in zip(kept, labels_of(kept), strict=True)
         ]
-        loads = [row for _, row in self._tables.static("Load").iterrows()]
-        for area, load in zip(self._areas, self._sum_by_area("Load", loads, "p_set"), strict=True):
-            self._conditions[area.load] = 0.0 - load
-        others = [m.row for m in self._members if m.component == "Generator" and m not in kept]
-        other_mw = self._sum_by_area("Generator", others, "p_max_pu")
+        for area, load in zip(self._areas, self._loads(), strict=True):
+            self._conditions[area.load] = load
+        other_mw = self._other_mw([m for m in self._members if m not in kept], units)
         return Fleet(self._areas, units, self._conditions, other_mw, self._notes)
-
-
-def _size(member: _Member) -> tuple[float, tuple[float, float]]:
-    """Its MW at `on_` = 1, and the range of `on_`. No solve changes the first."""
-    row = member.row
-    if row.p_nom_extendable:
-        # With no bound, it is drawn up to twice what there is.
-        known = max(row.p_nom, row.p_nom_opt, row.p_nom_min, row.p_nom_mod or OPEN_SIZE_MW)
-        size, low, high = (
-            row.p_nom_mod or OPEN_SIZE_MW,
-            row.p_nom_min,
-            min(row.p_nom_max, 2 * known),
-        )
-    elif not 0 <= row.p_nom < np.inf:
-        raise DataError(
-            f"{member} has p_nom = {row.p_nom}. Give its rating, or give its carrier no H, no "
-            "block and trips: false."
-        )
-    else:
-        size, low, high = row.p_nom_mod or row.p_nom or OPEN_SIZE_MW, row.p_nom, row.p_nom
-    return float(size), (
-        0.0 if row.get("committable", False) else float(low / size),
-        float(high / size),
-    )
-
-
-def _labels(members: list[_Member]) -> list[str]:
-    """Names that a parameter can have. Those that would be alike get their component's too."""
-    plain = [identifier(str(member.row.name)) for member in members]
-    counts, labels, taken = Counter(plain), [], set(plain)
-    for member, label in zip(members, plain, strict=True):
-        if counts[label] > 1:
-            label = stem = f"{member.component}_{label}"
-            number = 1
-            while label in taken:
-                label = f"{stem}_{(number := number + 1)}"
-            taken.add(label)
-        labels.append(label)
-    return labels
 
 
 def describe(tables: Tables, config: Config) -> Fleet:
