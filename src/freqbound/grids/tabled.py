@@ -133,3 +133,7 @@ class TableModel(ABC):
     def start(self, values: Floats) -> Start:
         """For one vector of points."""
         return Start(values, np.zeros(values.shape[1], np.int8))
+
+    def draw(self, points: dict[str, Floats], rng: np.random.Generator) -> dict[str, Floats]:
+        """Given independent draws of the sampled parameters, those that it draws together."""
+        return {}

@@ -82,6 +82,8 @@ class Dispatch:
             here = self._loads.setdefault(load.area, np.zeros(len(references)))
             here[numbers[first[load.bus]]] += (load.power + load.current + load.impedance).real
         self._rows = rows
+        #: Whether a search may move any unit's output or commitment.
+        self.is_steered = any(e.steer and n.startswith(("mw_", "on_")) for n, e in entries.items())
 
     def _value(self, points: Floats, name: str) -> Floats:
         if name in self._rows:

@@ -86,10 +86,20 @@ class Progress:
 
     def attempt(self, searches: Indices, points: Floats) -> tuple[Solution, Indices]:
         """Take one step to `points`. Returns their solution, and the positions of new rows."""
-        levels = self._level[searches]
-        solution = self.solver.solve_each(points, levels)
+        solution, near = self.step(searches, points)
+        return solution, self.confirm(searches, points, solution, near)
+
+    def step(self, searches: Indices, points: Floats) -> tuple[Solution, Indices]:
+        """Solve `points`. Returns the positions of those that look like rows, too."""
+        solution = self.solver.solve_each(points, self._level[searches])
         self._steps[searches] += 1
-        near = np.flatnonzero(self._in_band(searches, solution)[0])
+        return solution, np.flatnonzero(self._in_band(searches, solution)[0])
+
+    def confirm(
+        self, searches: Indices, points: Floats, solution: Solution, near: Indices
+    ) -> Indices:
+        """Check the positions `near`, correcting `solution`. Returns those that are new rows."""
+        levels = self._level[searches]
         mine, there, checked = searches[near], points.take(near, axis=1), solution.take(near)
         tolerance = _CLEARANCE * self.settings.margin
         self._solves[mine] += verify(self.solver, there, checked, tolerance)
@@ -111,7 +121,7 @@ class Progress:
         self.side[rows.seed] = 1 - 2.0 * (margin > 0)
         for counter in (self._steps, self._solves, self.slow_steps, self.dead_ends):
             counter[rows.seed] = 0
-        return solution, near
+        return near
 
     def _checked(self, searches: Indices, points: Floats) -> Rows:
         solution = self.solver.solve_each(points, self._level[searches])

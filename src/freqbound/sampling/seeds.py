@@ -60,7 +60,10 @@ def quantile(distribution: Distribution, shares: Floats) -> Floats:
 
 
 def _independent(problem: Problem, rng: np.random.Generator, count: int) -> Floats:
-    return np.array([_draw(entry, rng, count) for entry in problem.sampled.values()])
+    """Each parameter from its own distribution, but for those that the model draws together."""
+    drawn = {name: _draw(entry, rng, count) for name, entry in problem.sampled.items()}
+    together = problem.tables.draw(drawn, rng) if problem.tables else {}
+    return np.array([together.get(name, values) for name, values in drawn.items()])
 
 
 def draws_dispatches(problem: Problem) -> bool:

@@ -1,28 +1,26 @@
 """Which unit each contingency trips at each point."""
 
 import functools
-from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from freqbound.arrays import Floats, Indices
-from freqbound.config.grid import Largest, events_of
 from freqbound.simulation.problem import Problem
-
-if TYPE_CHECKING:  # Jobs of other models need not load the grid's simulator.
-    from freqbound.grids.model import GridModel
 
 
 @functools.lru_cache(maxsize=64)
 def trips_largest(problem: Problem) -> bool:
     """Whether a contingency's name leaves open which unit it trips."""
-    events = map(events_of, problem.config.contingencies.values() if problem.tables else ())
-    return any(each and isinstance(each.trip, Largest) for each in events)
+    trips = (entry.get("trip") for entry in problem.config.contingencies.values())
+    return bool(problem.tables) and any(isinstance(t, dict) and "largest" in t for t in trips)
 
 
 @functools.lru_cache(maxsize=64)
 def unit_labels(problem: Problem) -> tuple[str, ...]:
-    return tuple(unit.label for unit in cast("GridModel", problem.tables).grid.units)
+    from freqbound.grids.unit_table import units_of  # Jobs of other models need not load it.
+
+    assert problem.tables is not None
+    return tuple(unit.label for unit in units_of(problem.tables))
 
 
 def tripped_units(problem: Problem, points: Floats) -> list[Indices]:
