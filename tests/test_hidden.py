@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 from support import CRITERIA, scipy_criteria
-from support.closed_forms import FINAL, NADIR, POINTS, ROCOF, assert_closed_forms, problem
+from support.closed_forms import FINAL, NADIR, POINTS, ROCOF, assert_closed_forms, problem, slow_but
 from support.inline_models import model_of, problem_of
 
 import freqbound
@@ -104,7 +104,7 @@ DIPS = {
 }
 
 
-@pytest.mark.parametrize("case", DIPS)
+@pytest.mark.parametrize("case", slow_but(DIPS, "a flat top", "a jump"))
 def test_a_dip_is_not_stepped_over(case):
     dip, area = DIPS[case]
     config = problem(lambda t, x, p: [-0.9 * p.b * dip((t - 30 * p.a) / 0.02)], horizon=60)
@@ -151,7 +151,7 @@ def test_intervals_hold_every_value(ends):
         assert (low <= values + slack).all() and (values - slack <= high).all()
 
 
-@pytest.mark.parametrize("window", [0.1, 0.5])
+@pytest.mark.parametrize("window", slow_but([0.1, 0.5], 0.5))
 def test_a_windowed_rocof_does_not_change_with_the_time_of_its_pulse(window):
     def rhs(t, x, p):
         pulse = 0.3 * minimum(1, 2 / (1 + ((t - p.when) / 0.2) ** 2))
@@ -178,6 +178,7 @@ def test_a_root_that_starts_from_zero_keeps_its_gradients():
     assert_closed_forms(freqbound.evaluate(points, config), {FINAL: "2*b*(10 - a)**1.5/3"}, 1e-3)
 
 
+@pytest.mark.slow
 def test_so_does_one_in_a_loop():
     def rhs(t, x, p):
         support = 0.1 * sqrt(maximum(-x.f - 0.2 * p.a, 0))

@@ -6,7 +6,7 @@ import pytest
 import sympy
 from scipy.linalg import expm
 from support import CRITERIA, scipy_criteria
-from support.closed_forms import FINAL, NADIR, POINTS, assert_closed_forms, problem
+from support.closed_forms import FINAL, NADIR, POINTS, assert_closed_forms, problem, slow_but
 
 import freqbound
 from freqbound import arctan, delayed, held, sampled, trigger, where
@@ -81,7 +81,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+QUICK = "latch", "timer twice", "period", "nested", "a test at a tick", "a pulse from arctan"
+
+
+@pytest.mark.parametrize("case", slow_but(CASES, *QUICK))
 def test_both_solvers_give_the_closed_form(case):
     rhs, forms = CASES[case]
     config = problem(rhs)
@@ -93,11 +96,23 @@ def test_both_solvers_give_the_closed_form(case):
         np.testing.assert_allclose(reference[criterion], true, rtol=1e-8)
 
 
-@pytest.mark.parametrize("case", ["timer twice", "period"])
-@pytest.mark.parametrize("solver", [{"engine": "torch"}, {"method": "rk4", "dt": 0.25}])
+@pytest.mark.parametrize("case", slow_but(["timer twice", "period"], "period"))
+@pytest.mark.parametrize(
+    "solver",
+    [pytest.param({"engine": "torch"}, marks=pytest.mark.slow), {"method": "rk4", "dt": 0.25}],
+)
 def test_so_do_the_other_engine_and_a_fixed_step(case, solver):
     rhs, forms = CASES[case]
     assert_closed_forms(freqbound.evaluate(POINTS, problem(rhs, verify=False, **solver)), forms)
+
+
+def test_the_torch_engine_holds_samples_and_resets():
+    def rhs(t, x, p):
+        relay = trigger(t > p.a, reset=t > 2)
+        return [-where(relay.on, held(t, relay), 0) - p.b * sampled(t, 2)]
+
+    table = freqbound.evaluate(POINTS, problem(rhs, horizon=3, engine="torch", verify=False))
+    assert_closed_forms(table, {FINAL: "a*(2 - a) + 2*b"})
 
 
 def test_a_relay_that_resets_fires_again_and_stays_in_the_column():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import CRITERIA, scipy_criteria
-from support.closed_forms import FINAL, POINTS, ROCOF, problem
+from support.closed_forms import FINAL, POINTS, ROCOF, problem, slow_but
 
 import freqbound
 from freqbound import delayed, lookup, trigger, where
@@ -65,7 +65,9 @@ TABLES = {
 }
 
 
-@pytest.mark.parametrize("case", TABLES)
+@pytest.mark.parametrize(
+    "case", slow_but(TABLES, "points and values from parameters", "a slide along a step")
+)
 def test_columns_give_what_comparisons_give(case, monkeypatch):
     def rhs(t, x, p):
         return [x.m - 0.6 * p.a + TABLES[case](t, x, p), -x.f - 0.5 * x.m]

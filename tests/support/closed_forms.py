@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 import sympy
 
 from support.inline_models import model_of, problem_of
@@ -14,6 +15,11 @@ NADIR, ROCOF, FINAL = "nadir_hz", "rocof_hz_s", "steady_state_hz"
 def problem(rhs, states="f", limits=None, model=None, horizon=10, **solver):
     built = model_of(rhs, states, {"a": 1, "b": 1}, **(model or {}))
     return problem_of(built, sampled=RANGES, horizon=horizon, limits=limits, solver=solver)
+
+
+def slow_but(cases, *quick):
+    """Each case compiles a kernel, so only some run by default."""
+    return [pytest.param(case, marks=() if case in quick else pytest.mark.slow) for case in cases]
 
 
 def assert_closed_forms(table, forms, rtol=1e-5):

@@ -7,7 +7,7 @@ from freqbound import blocks
 from support.compositions import RANGES
 from support.inline_models import model_of, problem_of
 
-_FUNCTIONS = "clip deadband delayed lookup minimum sin tanh trigger where"
+_FUNCTIONS = "arctan clip deadband delayed held lookup minimum sampled sin tanh trigger where"
 _NAMES = {name: getattr(freqbound, name) for name in _FUNCTIONS.split()} | {"blocks": blocks}
 
 #: What each {word} may become. A signal is a few tenths in size, and mostly below zero. The forms

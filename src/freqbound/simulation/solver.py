@@ -94,7 +94,7 @@ class Solver:
         self._engine = engine
 
     def tolerance(self, level: int) -> float:
-        """Each rung is a hundred times finer than the last."""
+        """Each level is a hundred times finer than the last."""
         settings = self.problem.config.solver
         top = settings.tolerance if settings.method == "auto" else 1e-5
         return max(top * 0.01 ** (level + 1), _FINEST)
@@ -135,7 +135,7 @@ class Solver:
         return raw
 
     def solve(self, points: Floats, gradients: bool, level: int = CONFIGURED) -> Solution:
-        """Solve with the configured method, or adaptively at a rung of the ladder."""
+        """Solve with the configured method, or adaptively at a finer `level` of tolerance."""
         settings = self.problem.config.solver
         if level == CONFIGURED and settings.method != "auto":
             return self.solve_with(points, gradients, settings.method, settings.steps)

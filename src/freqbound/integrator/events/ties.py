@@ -44,7 +44,7 @@ class Ties:
         self._gaps = [
             _Gap(switch, *context.b.lets([ZERO, FALSE, FALSE, FALSE]))
             for switch, slope in zip(abrupt, slopes, strict=True)
-            if slope.op != "const"  # A timer never rests.
+            if slope.op != "const"  # A timer never stops.
         ]
         #: For each relay and slide, whether it was on before this event.
         flags = [relay.on for relay in system.relays] + [slide.on for slide in system.slides]

@@ -15,9 +15,9 @@ from freqbound.symbolic.graph import TRUE, ZERO, Expr, Operand, dependants, deta
 #: damps an oscillation at any stable step. Order 10 does, by up to 80% a step, and so would hold a
 #: growing oscillation below the tolerance for ever.
 ORDER = 11
-#: The series is stable up to h|λ| = 5.5, and accurate up to about 2. A step is limited by stability
-#: from the first of these on, and is at that limit from the second.
-_LIMITED, _AT_LIMIT = 3.0, 4.2
+#: Values of h|λ|: where the series stops being stable, from where stability is what limits a step
+#: (it is accurate up to about 2), and from where a step is taken to be at that limit.
+_STABLE, _LIMITED, _AT_LIMIT = 5.45, 3.0, 4.2
 
 
 def suits(system: System) -> bool:
@@ -67,9 +67,13 @@ class Taylor(Stepper):
         weights = self._weights(h)
         end = b.lets(mix(weights, stages, context.state))
         context.go(context.time + h, end)
-        velocity = b.lets(map(detach, mix(weights, stages[1:], stages[0])))
-        # The last term stands for those left out, which are smaller by a factor of 2 to 6.
-        error = b.lets(mix([0.5 * weights[-1]], stages[-1:]))
+        # The series gives the rates at the end too, but sparse equations give them for less.
+        sparse = len(matrix) < ORDER * len(end)
+        velocity = b.lets(
+            map(detach, system.rhs if sparse else mix(weights, stages[1:], stages[0]))
+        )
+        # The last term stands for those left out, which are smaller by h|λ| / (ORDER + 1).
+        error = b.lets(mix([_STABLE / (ORDER + 1) * weights[-1]], stages[-1:]))
         return TrialStep(h, context.state, end, velocity, error, TRUE, stages)
 
     def _weights(self, time: Expr) -> list[Expr]:
