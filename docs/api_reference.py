@@ -9,6 +9,7 @@ from docstring_parser import Docstring, google
 from tables import table
 
 import freqbound
+from freqbound import blocks
 
 #: Each section, and the modules whose public names it takes, in order. Exceptions and warnings go
 #: to the last section, wherever they are defined.
@@ -19,13 +20,19 @@ SECTIONS = {
     "Learned constraints": ("constraint",),
     "Optimising and scheduling": ("optimize.adapters", "optimize"),
     "Writing a model": ("models.definition", "models.controls", "models"),
+    "Writing a block": ("blocks",),
 }
+#: The classes that users make themselves. The others are only ever returned.
+_CALLED = (freqbound.Model, freqbound.Parameter, blocks.State)
 _LINE = 100
 
 
 def public() -> dict[str, Any]:
     """Every public function and class, by name."""
     everything = {name: getattr(freqbound, name) for name in freqbound.__all__}
+    # The standard blocks are on their own page, with their equations.
+    tools = set(blocks.__all__) - {*blocks.LIBRARY, "LIBRARY", "Block"}
+    everything |= {f"blocks.{name}": getattr(blocks, name) for name in tools}
     return {name: item for name, item in everything.items() if not inspect.ismodule(item)}
 
 
@@ -86,7 +93,7 @@ def _text(item: Any) -> Iterator[str]:
     parting = "\n\n" if doc.blank_after_short_description else "\n"
     yield parting.join(filter(None, (doc.short_description, doc.long_description))) + "\n"
     if rows := described(item):
-        kind = "Attribute" if inspect.isclass(item) else "Argument"
+        kind = "Attribute" if inspect.isclass(item) and item not in _CALLED else "Argument"
         yield table([kind, "Meaning"], ((f"`{name}`", text) for name, text in rows.items()))
     if doc.returns:
         # The parser takes what comes before a colon for a type.
@@ -101,7 +108,7 @@ def _entry(name: str, item: Any, level: str = "###") -> Iterator[str]:
     yield f"{level} {name}\n"
     if _is_error(item):
         yield f"A kind of `{item.__base__.__name__}`.\n"
-    elif inspect.isfunction(item) or item in (freqbound.Model, freqbound.Parameter):
+    elif inspect.isfunction(item) or item in _CALLED:
         call = textwrap.fill(_call(name.split(".")[-1], item), _LINE, subsequent_indent="    ")
         yield f"```text\n{call}\n```\n"
     yield from _text(item)
@@ -130,7 +137,8 @@ def api() -> Iterator[str]:
         sections[titles[places[name][0]]].append(name)
 
     def link(name: str) -> str:
-        return f"[`{name}`](#{'functions' if is_elementary(items[name]) else name.lower()})"
+        anchor = "functions" if is_elementary(items[name]) else name.lower().replace(".", "")
+        return f"[`{name}`](#{anchor})"
 
     yield table(["For", "Names"], ((t, ", ".join(map(link, n))) for t, n in sections.items()))
     for title, names in sections.items():

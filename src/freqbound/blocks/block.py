@@ -21,7 +21,12 @@ NOW = Symbol(TIME)
 
 
 class State:
-    """A new state of the model. Read its `value`, and say once how it `moves`."""
+    """A new state of the model. Read its `value`, and say once how it `moves`.
+
+    Args:
+        name: Its name, which follows that of the block that makes it.
+        initial: Its value at t = 0: a number, or an expression of parameters.
+    """
 
     def __init__(self, name: str, initial: Any = 0.0) -> None:
         self._declared = declarations("a block's state")
@@ -35,7 +40,12 @@ class State:
         self.value: Any = self._declared.x[self._name]
 
     def moves(self, rate: Any, within: tuple[Any, Any] | None = None) -> Any:
-        """Set the derivative, with non-windup limits `within` (low, high). Returns `value`."""
+        """Set the state's derivative, and return its `value`.
+
+        Args:
+            rate: The derivative.
+            within: Non-windup limits, as (low, high).
+        """
         if self._name in self._declared.rates:
             raise ModelError(f"the state {self._name} has a derivative already. Give it only one.")
         limited = rate if within is None else nonwindup(self.value, rate, *within)
@@ -110,7 +120,14 @@ class Block:
 
 
 def block(function: Callable[..., Any]) -> Block:
-    """Make a function into a block."""
+    """Make a function into a block, as a decorator.
+
+    Each call then takes a `name`, which starts the names of the states and parameters that it adds.
+
+    Args:
+        function: It takes its input signals first. Each argument whose default is a `Parameter`
+            becomes a parameter of the model, unless the call gives it.
+    """
     return Block(function)
 
 

@@ -34,7 +34,14 @@ def lagged(T: Any, state: Any, value: Any) -> Any:
 
 
 def lag(value: Any, T: Any, *, name: str = "lag", initial: Any = 0.0) -> Any:
-    """1 / (1 + sT)"""
+    """1 / (1 + sT)
+
+    Args:
+        value: The input.
+        T: The time constant in seconds. Zero passes the input through.
+        name: Of the state that it adds.
+        initial: The input at which it starts at rest.
+    """
     if is_zero(T):
         return value
     state = State(name, initial)
@@ -44,7 +51,16 @@ def lag(value: Any, T: Any, *, name: str = "lag", initial: Any = 0.0) -> Any:
 def limited_lag(
     value: Any, T: Any, low: Any, high: Any, *, name: str = "lag", initial: Any = 0.0
 ) -> Any:
-    """1 / (1 + sT), with non-windup limits."""
+    """1 / (1 + sT), with non-windup limits.
+
+    Args:
+        value: The input.
+        T: The time constant in seconds. Zero leaves only the limits.
+        low: The lowest output.
+        high: The highest output.
+        name: Of the state that it adds.
+        initial: The input at which it starts at rest.
+    """
     if is_zero(T):
         return clip(value, low, high)
     state = State(name, initial)
@@ -53,7 +69,14 @@ def limited_lag(
 
 
 def lead_lag(value: Any, T_lead: Any, T_lag: Any, *, name: str = "lead_lag") -> Any:
-    """(1 + s T_lead) / (1 + s T_lag)"""
+    """(1 + s T_lead) / (1 + s T_lag)
+
+    Args:
+        value: The input. The box starts at rest for an input of zero.
+        T_lead: The numerator's time constant in seconds.
+        T_lag: The denominator's. It may be zero only if `T_lead` is.
+        name: Of the state that it adds.
+    """
     no_derivative = (T_lag > 0) | ((T_lead >= 0) & (T_lead <= 0))
     demand(no_derivative, f"{name} has a lead and no lag. Make the lag above zero, or the lead 0")
     slow = lag(value, T_lag, name=name)
@@ -61,7 +84,14 @@ def lead_lag(value: Any, T_lead: Any, T_lag: Any, *, name: str = "lead_lag") -> 
 
 
 def washout(value: Any, T: Any, *, name: str = "washout", initial: Any = 0.0) -> Any:
-    """s / (1 + sT): the rate of change, as a meter with this time constant reads it."""
+    """s / (1 + sT): the rate of change, as a meter with this time constant reads it.
+
+    Args:
+        value: The input.
+        T: The time constant in seconds, above zero.
+        name: Of the state that it adds.
+        initial: The input at which it starts at rest.
+    """
     demand(T > 0, f"the time constant of {name} must be above zero")
     state = State(name, initial)
     rate = (value - state.value) / T
