@@ -2,13 +2,22 @@
 
 import pandas as pd
 
-from freqbound.baselines.methods import COMPILED_FMAD, FINITE_DIFFERENCE, TORCH_FMAD, UNROLLED
+from freqbound.baselines.methods import (
+    COMPILED_FMAD,
+    FINITE_DIFFERENCE,
+    NO_GRADIENTS,
+    REVERSE,
+    TORCH_FMAD,
+    UNROLLED,
+)
 
 _NAMES = {
     FINITE_DIFFERENCE: "Finite differences, ε = {epsilon:.0e}",
     UNROLLED: "Unrolled reverse mode",
     TORCH_FMAD: "FMAD, torch",
     COMPILED_FMAD: "FMAD, compiled",
+    REVERSE: "Reverse mode, compiled",
+    NO_GRADIENTS: "No gradients",
 }
 
 
@@ -17,7 +26,8 @@ def _number(value: float) -> str:
 
 
 def _reference(results: pd.DataFrame) -> str:
-    return UNROLLED if results["runs"][results["method"] == UNROLLED].any() else COMPILED_FMAD
+    run = set(results["method"][results["runs"] > 0])
+    return next(name for name in (REVERSE, UNROLLED, COMPILED_FMAD) if name in run)
 
 
 def readable(results: pd.DataFrame) -> pd.DataFrame:
@@ -39,9 +49,25 @@ def readable(results: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _caption_of_tables(results: pd.DataFrame, runs: str) -> str:
+    first, timed = results.iloc[0], results["parameters_run"].min()
+    scaled = (
+        f" Forward mode (FMAD) and differences were run for the {timed} that matter most, and "
+        "their times are scaled up to all."
+    )
+    return (
+        f"Gradients of {first['points']} points under the contingency {first['contingency']} on "
+        f"one thread, unverified, by {first['parameters']:,} parameter(s): mean processor time of "
+        f"{runs} runs, peak memory added to a fresh process, and the largest errors against "
+        "reverse mode."
+    ) + scaled * int(timed < first["parameters"])
+
+
 def caption(results: pd.DataFrame, points: int) -> str:
     counts, with_torch = results["runs"][results["runs"] > 0], _reference(results) == UNROLLED
     runs = " to ".join(map(str, sorted({counts.min(), counts.max()})))
+    if _reference(results) == REVERSE:
+        return _caption_of_tables(results, runs)
     stepper = "Euler's method" if with_torch else "adaptive steps"
     return (
         f"Gradients of {points} points with {stepper} on one thread: mean processor time of "

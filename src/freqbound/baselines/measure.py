@@ -8,12 +8,10 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib import import_module
-from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 
 from freqbound.arrays import Floats
 from freqbound.baselines.methods import (
@@ -23,6 +21,7 @@ from freqbound.baselines.methods import (
     UNROLLED,
     method_for,
 )
+from freqbound.baselines.processes import errors, in_fork, timed
 from freqbound.config import Config
 from freqbound.sampling.seeds import draw
 from freqbound.simulation.resolve import resolve
@@ -32,7 +31,6 @@ from freqbound.symbolic.graph import walk
 _PATIENCE_S = 5
 #: Nodes of the equations, times steps. Beyond this, torch needs minutes for the whole table.
 _MOST_FOR_TORCH = 50_000
-_POLL_S = 0.002
 
 
 def _measure(
@@ -50,42 +48,15 @@ def _measure(
         with np.errstate(all="ignore"):
             method(points, 2)
         compile_s = time.process_time() - began
-    Connection(ready).send((os.getpid(), psutil.Process().memory_info().rss))
-    times: list[float] = []
-    while len(times) < config.benchmark.runs and sum(times) < _PATIENCE_S:
-        began = time.process_time()
-        result = method(points, config.solver.steps)
-        times.append(time.process_time() - began)
-    return {
-        "runs": len(times),
-        "time_s": np.mean(times),
-        "time_std_s": np.std(times),
-        "compile_s": compile_s if name == COMPILED_FMAD else np.nan,
-        "result": result,
-    }
+    found = timed(
+        lambda: method(points, config.solver.steps), config.benchmark.runs, _PATIENCE_S, ready
+    )
+    return found | {"compile_s": compile_s if name == COMPILED_FMAD else np.nan}
 
 
 def _in_fresh_process(config: Config, points: Floats, *method: Any) -> dict[str, Any]:
     import_module("freqbound.compiler.torch_engine")  # Once, for all the forks.
-    context = multiprocessing.get_context("fork")
-    listen, ready = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(1, context) as pool:
-        future = pool.submit(partial(_measure, config, points, *method), ready.fileno())
-        while not listen.poll(0.05):
-            if future.done():
-                future.result()
-        pid, before = listen.recv()
-        process, peak = psutil.Process(pid), before
-        while True:
-            finished, peak = future.done(), max(peak, process.memory_info().rss)
-            if finished:
-                return future.result() | {"memory_mb": (peak - before) / 1e6}
-            time.sleep(_POLL_S)
-
-
-def _largest_percentage(error: Floats, size: Floats) -> float:
-    known = size > 0
-    return float(100 * np.fmax.reduce(error[known] / size[known])) if known.any() else np.nan
+    return in_fork(partial(_measure, config, points, *method))
 
 
 def _uses_torch(config: Config) -> bool:
@@ -101,6 +72,10 @@ def compare_methods(config: Config, progress: Callable[[str], None]) -> pd.DataF
 
     Errors are against unrolling, or else against compiled FMAD. A gradient's is by norm.
     """
+    if resolve(config).tables:
+        from freqbound.baselines.table_methods import compare_table_methods
+
+        return compare_table_methods(config, progress)
     points, with_torch = draw(resolve(config), 0, config.benchmark.points), _uses_torch(config)
     reference = UNROLLED if with_torch else COMPILED_FMAD
     plan = [(FINITE_DIFFERENCE, epsilon) for epsilon in config.benchmark.epsilons]
@@ -115,13 +90,7 @@ def compare_methods(config: Config, progress: Callable[[str], None]) -> pd.DataF
                 progress(f"method {index} of {len(plan)}: {name}")
                 task = server.submit(_in_fresh_process, config, points, name, epsilon, with_torch)
                 rows[-1] |= task.result()
-    true_values, true_gradients = next(row["result"] for row in rows if row["method"] == reference)
+    true = next(row["result"] for row in rows if row["method"] == reference)
     for row in (row for row in rows if row["runs"]):
-        values, gradients = row.pop("result")
-        errors = np.linalg.norm(gradients - true_gradients, axis=1)
-        sizes = np.linalg.norm(true_gradients, axis=1)
-        for i, name in enumerate(resolve(config).criterion_names):
-            error = abs(values[i] - true_values[i])
-            row[f"{name}_error_pct"] = _largest_percentage(error, true_values[i])
-            row[f"{name}_gradient_error_pct"] = _largest_percentage(errors[i], sizes[i])
+        row |= errors(resolve(config).criterion_names, row.pop("result"), true)
     return pd.DataFrame(rows)

@@ -11,6 +11,8 @@ from freqbound.simulation.solver import Solver
 
 FINITE_DIFFERENCE, UNROLLED = "finite_difference", "unrolled"
 TORCH_FMAD, COMPILED_FMAD = "torch_fmad", "compiled_fmad"
+#: Those that only a grid or a fleet has.
+REVERSE, NO_GRADIENTS = "reverse", "no_gradients"
 
 
 def method_for(
