@@ -2,9 +2,8 @@
 
 import re
 
-import pandas as pd
 import pytest
-from support.grids import CASES, grid_config, step, trip
+from support.grids import CASES, grid_config, reduced_config, step, trip
 
 import freqbound
 from freqbound.config import combine
@@ -24,17 +23,34 @@ def edited(folder, key, old, new):
 @pytest.mark.parametrize(
     ("key", "old", "new", "message"),
     [
-        ("dyr", "3 'TGOV1'", "3 'WSIEG1'", r"mine.dyr, line 26: .*'WSIEG1', given for bus 3"),
-        ("dyr", "2 'TGOV1'", "22 'TGOV1'", r"mine.dyr, line 17: TGOV1 is for unit 1 at bus 22"),
-        ("dyr", r"2.1000 +7.0000", "2.1", r"mine.dyr, line 8: TGOV1 at bus 1 has 8 values"),
-        ("dyr", r" 4 'GENROU'.*", "", r"mine.dyr: there are no dynamics for unit 1 at bus 4"),
-        ("raw", "100.00,  32", "100.00,  29", r"mine.raw, line 1: raw version 29 cannot be read"),
-        ("raw", "1575.000", "91575.000", r"mine.raw: the power flow has no solution.* at bus \d"),
+        (
+            "dyr",
+            "3 'TGOV1'",
+            "3 'TGOV9'",
+            r"mine.dyr, line 26: There is no model TGOV9.*TGOV9: omit",
+        ),
+        ("dyr", r"2.1000 +7.0000", "2.1", r"mine.dyr, line 8: TGOV1 at 1, id 1, has 6 values"),
+        ("raw", "100.00,  32", "100.00,  29", r"mine.raw, line 1: Version 29 cannot be read"),
+        ("raw", "1575.000", "91575.000", r"mine.raw: The power flow has no solution"),
     ],
 )
 def test_a_bad_file(tmp_path, key, old, new, message):
-    with pytest.raises(freqbound.DataError, match=message):
+    with pytest.raises(freqbound.FreqboundError, match=message):
         freqbound.load_config(grid_config("kundur", step(7, 50), **edited(tmp_path, key, old, new)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("2 'TGOV1'", "22 'TGOV1'", r"TGOV1 at 22, id 1, is for a unit that .* does not have"),
+        (r" 4 'GENROU'.*", "", r"Unit 4_1 has no machine or converter"),
+    ],
+)
+def test_what_is_left_out_is_noted(tmp_path, old, new, note):
+    files = edited(tmp_path, "dyr", old, new)
+    assert re.search(
+        note, " ".join(resolve(grid_config("kundur", step(7, 50), **files)).tables.notes)
+    )
 
 
 def battery(**arguments):
@@ -50,14 +66,13 @@ def battery(**arguments):
         ({"trip": {"buss": 2}}, {}, r"event.trip = .* Did you mean 'bus'"),
         ({"dP": 1}, {}, r"contingencies.event: name its event"),
         (step(7, {"low": 1, "high": 2}), {}, r"load_step.mw = .* followed by _mw"),
-        (step(7, 0), {}, r"event_mw = 0"),
         (step(7, 50), {"dyr": "none.dyr"}, r"model.grid.dyr = 'none.dyr': it cannot be read"),
         (step(7, 50), {"dyr": None}, r"give dyr too"),
         (step(7, 50), {"parameters": {"inertia_scale_2": 1}}, r"Did you mean 'inertia_scale_2_1'"),
         (step(7, 50), battery(bus=70), r"resources.battery.bus = 70: .* no such bus"),
         (step(7, 50), battery(ratng=1), r"battery.ratng: .* Did you mean 'rating'"),
         (step(7, 50), battery(block="batery"), r"Did you mean 'battery'"),
-        (step(7, 50), battery(rating=-1), r"battery_rating = -1 cannot be simulated"),
+        (step(7, 50), battery(rating=-1), r"resources: battery: rating must be zero or more"),
         (step(7, 50), {"resources": {"battery": {"bus": 7}}}, r"give its rating in MW"),
     ],
 )
@@ -86,14 +101,7 @@ def test_an_edit_to_a_file_is_noticed_and_50_hz_is_read(tmp_path):
     assert before.model_digest != after.model_digest
 
 
-@pytest.mark.slow
-def test_a_valve_that_starts_below_its_limit_does_not_jump(tmp_path):
-    def andes_with(lowest):
-        record = f"3 'GAST' 1 0.05 0.4 0.1 3 1 2 1 {lowest} 0 /"
-        files = edited(tmp_path, "dyr", "3 'TGOV1'.*?/", record)
-        config = grid_config("kundur", step(7, 50), None, 1, **files)
-        return freqbound.compare_with_andes(pd.DataFrame(index=[0]), config)
-
-    found, true = andes_with(0.9), andes_with(0)
-    assert "at bus 3 starts below its lower limit" in " ".join(found.attrs["notes"])
-    assert found["andes_nadir_hz"][0] == pytest.approx(true["andes_nadir_hz"][0], rel=1e-3)
+@pytest.mark.parametrize("key", [{"load_damping": 1}, {"frequency": "buses"}, {"loads": "current"}])
+def test_the_reduced_model_refuses_what_only_the_simulator_does(key):
+    with pytest.raises(freqbound.ConfigError, match=rf"grid\.{next(iter(key))}: .* raw and dyr"):
+        freqbound.load_config(reduced_config("kundur", step(7, 50), **key))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import gradients
-from support.grids import INERTIA, grid_config, step, trip
+from support.grids import INERTIA, reduced_config, step, trip
 
 import freqbound
 from freqbound.simulation.resolve import resolve
@@ -16,16 +16,17 @@ pytestmark = [
 NADIR_AND_ROCOF = ["nadir_hz", "rocof_hz_s"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "truth"),
     [
         (
-            grid_config("kundur", step(8, 100), INERTIA, loads="impedance"),
+            reduced_config("kundur", step(8, 100), INERTIA, loads="impedance"),
             [[0.11778, 0.056211], [0.13019, 0.066335]],
         ),
         # A linearisation before the event is far off here, and the stabilisers saturate.
         (
-            grid_config("ieee14", trip(1), INERTIA, 2.5, loads="impedance"),
+            reduced_config("ieee14", trip(1), INERTIA, 2.5, loads="impedance"),
             [[0.91063, 1.0599], [1.0868, 1.6365]],
         ),
     ],
@@ -40,7 +41,7 @@ def test_it_gives_the_full_simulations_figures_at_other_inertias(config, truth):
 
 @pytest.mark.slow
 def test_the_worst_machine_under_two_contingencies():
-    config = grid_config("ieee14", trip(2), horizon_s=2.5, frequency="machines")
+    config = reduced_config("ieee14", trip(2), horizon_s=2.5, frequency="machines")
     config["contingencies"]["small"] = step(4, 10) | {"droop_scale": 1.0}
     config["model"]["parameters"] = {"small_mw": {"low": 9.9, "high": 10.1}}
     paths = freqbound.trajectories({"small_mw": [10]}, config)
@@ -52,12 +53,13 @@ def test_the_worst_machine_under_two_contingencies():
 def test_a_resource_that_cancels_half_a_step_leaves_the_other_half():
     reserve = {"block": "fast_frequency_response", "bus": 7, "volume": 50}
     reserve |= {"threshold": 1e-9, "ramp": 1e-3, "hold": 100}
-    config = grid_config("kundur", step(7, 100), resources={"reserve": reserve})
+    config = reduced_config("kundur", step(7, 100), resources={"reserve": reserve})
     row = freqbound.compare_with_andes(pd.DataFrame(index=[0]), config).iloc[0]
     # ANDES's figure for a step of 50 MW.
     np.testing.assert_allclose([row["nadir_hz"], row["andes_nadir_hz"]], 0.10592, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_everything_sampled_at_once():
     ranges = {
         "inertia_scale_3_1": (0.5, 1.5),
@@ -72,7 +74,7 @@ def test_everything_sampled_at_once():
         "paper": {"block": "adaptive_inertia", "bus": 9, "rating": 300},
     }
     parameters = {name: {"low": low, "high": high} for name, (low, high) in ranges.items()}
-    config = grid_config("kundur", step(7, 100), parameters, 3, resources=resources, runs=4)
+    config = reduced_config("kundur", step(7, 100), parameters, 3, resources=resources, runs=4)
     config["solver"]["tolerance"] = 1e-9
     point = dict(zip(ranges, [0.7, 1.2, 0.02, 120, 25, 900], strict=True))
     names, spans = list(resolve(config).sampled), np.ptp(list(ranges.values()), axis=1)
@@ -90,9 +92,10 @@ def test_everything_sampled_at_once():
     assert freqbound.compare_with_andes(points[:1], config)["error"][0] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("governor", ["gast", "hygov", "ieesgo"])
 def test_other_governors_follow_andes_or_are_reported(governor):
-    config = grid_config(f"ieee14/ieee14_{governor}.xlsx", step(9, 20), {"droop_scale": 0.8}, 3)
+    config = reduced_config(f"ieee14/ieee14_{governor}.xlsx", step(9, 20), {"droop_scale": 0.8}, 3)
     problem = resolve(config)
     kept = {m.governor.block for m in problem.loaded.inventory.machines if m.governor}
     reported = any("IEESGO governor at bus" in note for note in problem.loaded.notes)
@@ -101,11 +104,14 @@ def test_other_governors_follow_andes_or_are_reported(governor):
     assert freqbound.compare_with_andes(pd.DataFrame(index=[0]), config)["error"][0] < 0.1
 
 
+@pytest.mark.slow
 def test_governors_are_merged_only_while_no_limit_parts_them():
     """Kundur's four are alike, with far more headroom than this event asks for."""
 
     def valves(parameters):
-        states = resolve(grid_config("kundur", step(7, 50), parameters, 1)).equations.model.states
+        states = resolve(
+            reduced_config("kundur", step(7, 50), parameters, 1)
+        ).equations.model.states
         return sum(name.endswith("_valve") for name in states)
 
     # Three are at 700 MW and the slack is not, so a share of their travel differs too.
@@ -114,7 +120,7 @@ def test_governors_are_merged_only_while_no_limit_parts_them():
 
 @pytest.mark.slow
 def test_a_step_that_collapses_the_voltage_is_not_trusted():
-    config = grid_config(
+    config = reduced_config(
         "kundur", step(8, 100), {"event_mw": {"low": 20, "high": 220}}, 1.5, runs=6
     )
     rows = freqbound.evaluate({"event_mw": [50, 200]}, config, gradients=False)
@@ -122,8 +128,9 @@ def test_a_step_that_collapses_the_voltage_is_not_trusted():
     assert "trusted only for event_mw from 20 to 1" in resolve(config).loaded.notes[-1]
 
 
+@pytest.mark.slow
 def test_trips_with_no_answer_are_refused_with_the_way_out():
-    config = grid_config("kundur", {"trip": {"except": [{"bus": 2}, {"bus": 3}]}})
+    config = reduced_config("kundur", {"trip": {"except": [{"bus": 2}, {"bus": 3}]}})
     with pytest.raises(freqbound.ConfigError) as refusal:
         freqbound.load_config(config)
     text = str(refusal.value)
@@ -135,7 +142,7 @@ def test_trips_with_no_answer_are_refused_with_the_way_out():
 def test_no_row_is_trusted_if_the_fit_fails_between_its_runs():
     """With enough headroom the frequency recovers, and the stabilisers leave their limits."""
     ranges = {"headroom_pu": {"low": 0.08, "high": 0.25}, "droop_scale": {"low": 0.7, "high": 1.5}}
-    config = grid_config("ieee14", trip(1), ranges, 10, loads="impedance", runs=4)
+    config = reduced_config("ieee14", trip(1), ranges, 10, loads="impedance", runs=4)
     rows = freqbound.evaluate({"headroom_pu": [0.197], "droop_scale": [1.39]}, config)
     assert rows["warning"][0] == "outside_trusted_range"
     assert "fails its test between" in resolve(config).loaded.notes[-1]

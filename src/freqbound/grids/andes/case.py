@@ -17,7 +17,6 @@ from freqbound.grids.andes.governors import read_governors, starts_too_low
 from freqbound.grids.andes.inventory import Inventory, Unit
 from freqbound.grids.files import path_of
 
-MAX_MACHINES = 100
 _OWN_EVENTS = ("Toggle", "Fault", "Alter", "TimeSeries")
 
 
@@ -185,12 +184,13 @@ def _units(system: Any, generators: dict[Any, tuple[str, str, bool]], grid: Grid
     if bare:
         raise DataError(
             f"{dynamics}: there are no dynamics for {some(bare)}, in service in "
-            f"{_main_file(grid)}. Add a machine model, such as GENCLS, or make it a negative load."
+            f"{_main_file(grid)}, and ANDES needs them. Add a machine model, such as "
+            "GENCLS, or make it a negative load."
         )
     return list(units.values())
 
 
-def _governor_notes(system: Any, units: list[Unit]) -> list[str]:
+def _governor_notes(system: Any, units: list[Unit], reduced: bool) -> list[str]:
     kept = {(unit.governor.model, unit.governor.position) for unit in units if unit.governor}
     notes = []
     for name, model in system.TurbineGov.models.items():
@@ -199,13 +199,16 @@ def _governor_notes(system: Any, units: list[Unit]) -> list[str]:
             notes.append(
                 f"The {name} governor at bus {some(buses)} is linearised. Its limits act only as "
                 "they did in the fitted runs, and droop and headroom parameters do not reach it."
+                if reduced
+                else f"In ANDES, droop and headroom parameters do not reach the {name} governor "
+                f"at bus {some(buses)}."
             )
     if buses := [u.bus for u in units if u.governor and starts_too_low(system, u.governor)]:
         notes.append(
             f"The governor at bus {some(buses)} starts below its lower limit, which is therefore "
             "moved down to it."
         )
-    if any(model.startswith("HYGOV") for model, _ in kept):
+    if reduced and any(model.startswith("HYGOV") for model, _ in kept):
         notes.append(
             "HYGOV follows ANDES's equations and not PSS/E's. They leave out Tr, take Tw on the "
             "system's base, and limit only the integral of the gate's order."
@@ -220,18 +223,15 @@ def take_inventory(grid: Grid) -> Inventory:
     system, file = _read_flow(grid), _main_file(grid)
     generators, notes = _generators(system), []
     if grid.dyr is not None:
-        notes += check_dyr(grid.dyr, {(bus, unit) for bus, unit, _ in generators.values()}, file)
+        check_dyr(grid.dyr)
     _add_dynamics(system, grid)
     if events := _switch_off_events(system):
         notes.append(f"The case's own {events} timed event(s) are switched off.")
     solve_flow(system, grid)
     initialise(system, grid)
     units = _units(system, generators, grid)
-    if not 0 < (count := sum(unit.inertia > 0 for unit in units)) <= MAX_MACHINES:
-        raise DataError(
-            f"{file} has {count} synchronous machines in service, and needs 1 to {MAX_MACHINES}. "
-            "For a larger system, aggregate coherent machines first."
-        )
+    if not any(unit.inertia > 0 for unit in units):
+        raise DataError(f"{file} has no synchronous machine in service, and ANDES needs one.")
     live = np.setdiff1d(np.flatnonzero(system.Bus.ue.v), system.Bus.islanded_buses)
     return Inventory(
         file=file,
@@ -239,7 +239,7 @@ def take_inventory(grid: Grid) -> Inventory:
         mva=float(system.config.mva),
         buses=[_name(system.Bus.idx.v[at]) for at in live],
         units=units,
-        notes=notes + _governor_notes(system, units),
+        notes=notes + _governor_notes(system, units, reduced=grid.case is not None),
     )
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from freqbound.errors import ConfigError, ModelError
 from freqbound.grids.andes.scenario import Point, Scenario
-from freqbound.models.controls import NEVER
+from freqbound.models.controls import NEVER, refuse_newer_controls
 from freqbound.models.definition import Model
 from freqbound.models.tracing import TIME, trace
 from freqbound.symbolic.function import Function
-from freqbound.symbolic.graph import CONTROLS, NUMPY, Expr, walk
+from freqbound.symbolic.graph import CONTROLS, NUMPY, WITH_DATA, Expr, walk
 
 #: NumPy's own operations take thirty times as long on single numbers.
 _PYTHON = {
@@ -52,6 +52,9 @@ def _compiled(inputs: list[Expr], outputs: list[Expr]) -> Callable[..., list[Any
             scope[name] = node.data
         elif node.op in _PYTHON:
             lines.append(f" {name} = {_PYTHON[node.op].format(*operands)}")
+        elif node.op in WITH_DATA:
+            scope[f"{name}_"] = np.array(node.data)
+            lines.append(f" {name} = float(numpy[{node.op!r}]({name}_, {operands[0]}))")
         else:
             lines.append(f" {name} = float(numpy[{node.op!r}]({', '.join(operands)}))")
     lines.append(f" return [{', '.join(names[node] for node in outputs)}]")
@@ -96,6 +99,7 @@ class Devices:
         self._nominal_hz = scenario.inventory.nominal_hz
         self.states, rates = eq.states[len(slots) :], eq.rhs[len(slots) :]
         roots = [*rates, *eq.rhs[: self.outputs]]
+        refuse_newer_controls(roots, eq.places, "a resource that ANDES simulates")
         controls = [node for node in walk(roots) if node.op in CONTROLS]
         self.memories = [node for node in controls if node.op != "nonwindup"]
         limiters = [node for node in controls if node.op == "nonwindup"]

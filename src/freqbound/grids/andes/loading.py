@@ -1,4 +1,4 @@
-"""From a config with `model.grid` to a model for each contingency.
+"""From a config with `model.grid.case` to a model for each contingency.
 
 Whatever took ANDES is cached, and loading it again imports neither ANDES nor SciPy.
 """
@@ -19,7 +19,7 @@ from freqbound.config import Config, Distribution
 from freqbound.config.grid import EveryUnit, Grid, LoadStep, events_of, overrides_of
 from freqbound.config.grid import Unit as NamedUnit
 from freqbound.config.schema import MAX_CONTINGENCIES
-from freqbound.errors import ConfigError, suggest
+from freqbound.errors import ConfigError, DataError, suggest
 from freqbound.grids.andes.case_files import andes_version
 from freqbound.grids.andes.devices import Devices
 from freqbound.grids.andes.interpolation import Range
@@ -45,11 +45,12 @@ if TYPE_CHECKING:
 #: Returns what its second argument builds, from the disk if its first has been seen before.
 Cache = Callable[[str, Callable[[], bytes]], bytes]
 _T = TypeVar("_T")
+MAX_MACHINES = 100
 
 
 @dataclass(frozen=True)
 class _Store:
-    """Results about one pair of files."""
+    """Results about one case."""
 
     cache: Cache
     grid: Grid
@@ -68,6 +69,11 @@ class _Store:
             from freqbound.grids.andes.case import take_inventory
 
             inventory = take_inventory(self.grid)
+            if (count := len(inventory.machines)) > MAX_MACHINES:
+                raise DataError(
+                    f"{inventory.file} has {count} synchronous machines in service, and a reduced "
+                    f"model takes up to {MAX_MACHINES}. Give the case as raw and dyr."
+                )
             _say(*inventory.notes)
             return inventory
 
@@ -166,15 +172,19 @@ def _only_event(entry: dict[str, Any], key: str) -> NamedUnit | EveryUnit | Load
     return event
 
 
-def _check_keys(grid: Grid) -> None:
-    """Refuse what only our own simulator does."""
+def beyond_andes(grid: Grid) -> list[str]:
+    """The keys that ask for what only our own simulator does."""
     beyond = {
         "loads": grid.loads not in ("power", "impedance"),
         "frequency": grid.frequency == "buses",
         "resources": any(entry.frequency == "bus" for entry in grid.resources.values()),
         **{key: bool(getattr(grid, key)) for key in ("load_damping", "substitute", "dispatch")},
     }
-    for key in filter(beyond.get, beyond):
+    return [key for key, asked in beyond.items() if asked]
+
+
+def _check_keys(grid: Grid) -> None:
+    for key in beyond_andes(grid):
         raise ConfigError(
             f"model.grid.{key}: the reduced model of an ANDES case cannot do this. Remove it, or "
             "give the case as raw and dyr."

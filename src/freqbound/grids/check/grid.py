@@ -111,7 +111,7 @@ class _Builder:
         return self._bus(unit.terminal) | ratings | {"unit": index}
 
     def _linked(self, fitted: Fitted, link: tuple[str, ...], own: Place) -> Place:
-        kind, (bus, *rest) = link[0], [fitted.names[field] for field in link[1:]]
+        kind, (bus, *rest) = link[0], [fitted.names[field].lstrip("-") for field in link[1:]]
         if kind == "bus":
             return own if bus == "0" else self._bus(int(bus))
         if bus == "0" or (kind == "unit" and int(bus) not in self._islands):
@@ -126,7 +126,8 @@ class _Builder:
             and near in (b.start, b.end)
             and far in (b.start, b.end, *b.windings)
         )
-        return self._bus(near) | {"branch": (place, near)}
+        sign = -1 if fitted.names[link[1]].startswith("-") else 1  # A minus turns the flow round.
+        return self._bus(near) | {"branch": (place, near, sign)}
 
     def _record(self, fitted: Fitted, own: Place, **more: float) -> Member:
         traced = fitted.device.traced(fitted.switches)
@@ -137,13 +138,13 @@ class _Builder:
         return Member(traced, numbers | more, places)
 
     def _add_load(self, bus: int, mva: complex, key: Any = None, held: str = "") -> None:
-        """One whose power or current is `held` keeps that, whatever the config says of loads."""
+        """One whose power or admittance is `held` keeps that, whatever the config says of loads."""
         settings, power = self._grid.settings, mva / self._grid.case.mva
         shape = settings.shares.power, settings.shares.current, settings.load_damping
         numbers = dict(
             zip(
                 ("power", "current", "damping"),
-                (held == "power", held == "current", 0) if held else shape,
+                (held == "power", 0, 0) if held else shape,
                 strict=True,
             )
         )
@@ -157,7 +158,7 @@ class _Builder:
         for n, unit in enumerate(self._grid.units):
             output, share = self._point.outputs[n], {"share running": self._running[n]}
             if unit.source is None:
-                self._add_load(unit.terminal, -output * self._running[n], held="current")
+                self._add_load(unit.terminal, -output * self._running[n], held="admittance")
             elif unit.terminal in self._islands:
                 members[n] = [
                     self._record(f, self._unit(n), **share) for f in unit.devices.values()
@@ -242,13 +243,17 @@ class _Builder:
         for bus in owners:
             self._add(attachments.meter(), {}, self._bus(bus))
         owners = {owner: None for name, owner in read if name.startswith("flow_")}
-        for place, near in owners:
+        for place, near, sign in owners:
             b = self._grid.case.branches[place]
             ends = {b.start: (b.end, b.from_from, b.from_to), b.end: (b.start, b.to_to, b.to_from)}
             far, own, across = ends[near]
+            own, across = sign * own, sign * across
             numbers = {"own_re": own.real, "own_im": own.imag, "across_re": across.real}
             numbers |= {"across_im": across.imag, "closed": place not in self._event.branches}
-            places = {(): self._bus(near) | {"branch": (place, near)}, ("far",): self._bus(far)}
+            places = {
+                (): self._bus(near) | {"branch": (place, near, sign)},
+                ("far",): self._bus(far),
+            }
             scenario.members.append(Member(attachments.branch_flow(), numbers, places))
 
 
