@@ -83,7 +83,9 @@ def compare_with_andes(points: Any, config: ConfigSource) -> pd.DataFrame:
     array, rows = to_points(problem, frame), []
     for index, point, feasible in zip(frame.index, array.T, problem.feasible(array), strict=True):
         for case in problem.cases:
-            found = both(point, case) if feasible else {"failure": "the point is infeasible"}
+            found: dict[str, Any] = {"failure": "the point is infeasible"}
+            if feasible:
+                found = both(point, case)
             row = {"point": index, "contingency": case}
             for name in CRITERIA:
                 row[name] = (found.get("reduced") or {}).get(name, np.nan)
