@@ -1,197 +1,114 @@
-"""Compare ways to a frequency-secure schedule, on the fleet of examples/fleet.py.
+"""Time `optimize_stable` on a fleet's day, a year of investment and a grid's day.
 
-`compare` runs eight ways, and `race` runs optimize_stable against a plain loop of cuts. SciPy
-checks every schedule. Needs the `pypsa` extra.
+Every schedule is checked by a simulation other than the optimiser's. Needs the `pypsa` extra.
 """
 
 import argparse
 import logging
 import runpy
+import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import solve_ivp
+import yaml
 
 import freqbound
+from freqbound.simulation.resolve import resolve
 
-fleet = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "examples/fleet.py")))
-Row = dict[str, Any]
+ROOT = Path(__file__).parents[1]
+sys.path.append(str(ROOT / "systems"))
+import green_year  # noqa: E402
+import unit_swing  # noqa: E402
 
-
-def scipy_hour(energy: float, loss: float, load: float, online: Any, room: Any) -> list[float]:
-    """The nadir and RoCoF from the equations written out again, in terms of the fall."""
-    droop, valve_s, prompt, slow_s = np.array(list(fleet.GOVERNORS.values())).T
-
-    def rates(t: float, state: Any) -> Any:
-        (fall, battery), valve, slow = state[:2], state[2:5], state[5:]
-        beyond = np.sign(fall) * max(abs(fall) - fleet.DEADBAND_HZ, 0)
-        answer = load * fall / 60 + battery + (prompt * valve + (1 - prompt) * slow).sum()
-        asked = fleet.BATTERY_MW * min(beyond / fleet.BATTERY_FULL_HZ, 1)
-        return [
-            60 * (loss - answer) / (2 * energy),
-            (asked - battery) / fleet.BATTERY_S,
-            *((np.minimum(online * beyond / (60 * droop), room) - valve) / valve_s),
-            *((valve - slow) / slow_s),
-        ]
-
-    def turn(t: float, state: Any) -> float:
-        return rates(t, state)[0]
-
-    path = solve_ivp(rates, (0, 30), np.zeros(8), "DOP853", events=turn, rtol=1e-9, atol=1e-10)
-    falls = [*path.y[0], *(state[0] for state in path.y_events[0])]
-    return [max(falls), max(turn(0, state) for state in path.y.T)]
+fleet = SimpleNamespace(**runpy.run_path(str(ROOT / "examples/fleet.py")))
+#: A function that makes the network, its config, and one that gives a schedule's margins.
+Case = tuple[Callable[[], Any], dict[str, Any], Callable[[Any], Any]]
 
 
-def scipy_margins(n: Any, config: Any) -> Any:
-    """Each hour's margin, from the network's result tables and nothing of freqbound."""
-    units, power = n.generators, n.generators_t.p
-    on = n.generators_t.status[units.index].round() + ~units["committable"]
-    lost = units["p_nom"][units["carrier"] == "nuclear"].idxmax()
-    kinds = pd.DataFrame({kind: units["carrier"] == kind for kind in fleet.GOVERNORS}).astype(float)
-    energy = on @ units["energy_mws"].fillna(0) - units["energy_mws"][lost] + fleet.HYDRO_MWS
-    online = (on * units["p_nom"]) @ kinds
-    columns = energy, power[lost], n.loads_t.p_set.sum(axis=1), online, online - power @ kinds
-    hours = [scipy_hour(*hour) for hour in zip(*(c.to_numpy() for c in columns), strict=True)]
-    return (np.array(hours) / [config.limits.nadir_hz, config.limits.rocof_hz_s] - 1).max(axis=1)
+def scipy_margins(
+    config: dict[str, Any], bus: str, most: int | None, end: float
+) -> Callable[[Any], Any]:
+    limits = pd.Series(freqbound.load_config(config).limits.model_dump()).dropna()
+
+    def margins(n: Any) -> Any:
+        found = unit_swing.criteria(n, config, [bus], most, end)
+        return (found / limits).astype(float).max(axis=1) - 1
+
+    return margins
 
 
-def linear_rule(config: Any) -> Callable[[Any, Any], None]:
-    """Enough inertia for the RoCoF limit, and as much headroom as the loss."""
-
-    def rule(n: Any, snapshots: Any) -> None:
-        point = fleet.inputs(n)
-        floor = config.model.nominal_hz / (2 * config.limits.rocof_hz_s) * (1 + 1e-6)
-        room = sum(point[f"room_{kind}"] for kind in fleet.GOVERNORS)
-        n.model.add_constraints(point["energy"] >= floor * point["loss"], name="inertia")
-        n.model.add_constraints(room >= point["loss"], name="reserve")
-
-    return rule
+def day(given: Any) -> Case:
+    units, hours = fleet.read_folder(given.data, given.day)
+    config = yaml.safe_load(fleet.CONFIG.read_text("utf-8"))
+    return lambda: fleet.build(units, hours), config, scipy_margins(config, "bus", given.trips, 30)
 
 
-def plain_loop(n: Any, config: Any, given: Any) -> Row:
-    """Solve afresh, and add to all hours the tangent plane of each insecure one, until none is."""
-    config = freqbound.load_config(config, {"sampling": {"target": "stable"}})
-    names = list(freqbound.draw_points(1, config))
-    model = n.optimize.create_model(include_objective_constant=False)
-    point, hours = fleet.inputs(n), n.snapshots
-    for solves in range(1, 31):
-        options = {"mip_rel_gap": given.gap, "threads": 1, "time_limit": given.time_limit}
-        model.solve("highs", "direct", output_flag=False, **options)
-        n.optimize.assign_solution()
-        table = freqbound.evaluate(freqbound.schedule_points(n, fleet.inputs), config, threads=1)
-        insecure = table[table["label"] != 0]
-        if given.verbose:
-            print(f"Solve {solves}: cost {n.objective:.0f}, {len(insecure)} insecure", flush=True)
-        if insecure.empty:
-            break
-        rows = freqbound.sample(insecure[names], config, threads=1)
-        for _, row in rows[(rows["role"] != "seed") & (rows["status"] == "ok")].iterrows():
-            slopes = {name: float(row[f"d_{row['binding']}_d_{name}"]) for name in names}
-            left = sum(slopes[name] * point[name] for name in names if name != "load")
-            right = sum(slopes[name] * row[name] for name in names) - slopes["load"] * point["load"]
-            model.add_constraints(left <= right.rename_axis(hours.name))
-    return {"full solves": solves}
-
-
-def with_rule(rule: Any, schedules: list[Any]) -> Callable[..., Row]:
-    def way(n: Any, config: Any, given: Any) -> Row:
-        schedules.append(n)
-        fleet.solve_plain(n, given.gap, given.time_limit, rule)
-        return {"full solves": 1}
-
-    return way
-
-
-def with_loop(constraint: Any) -> Callable[..., Row]:
-    def way(n: Any, config: Any, given: Any) -> Row:
-        limits = {"time_limit": given.time_limit, "progress": print if given.verbose else len}
-        found = freqbound.optimize_stable(n, config, fleet.inputs, constraint, given.gap, **limits)
-        row = {"full solves": (found.rounds["stage"] == "full").sum(), "gap (%)": 100 * found.gap}
-        row["timed out"] = found.timed_out
-        if constraint is not None:
-            row["insecure at first"] = (found.first["label"] != 0).sum()
-            row["given up (%)"] = 100 * constraint.metrics["test"]["stable_given_up"]["rate"]
-        return row
-
-    return way
-
-
-def all_ways(config: Any, given: Any) -> Iterator[tuple[str, Callable[..., Row]]]:
-    """The random rows take as many solves as the boundary data does."""
-
-    def learned(form: str, rows: pd.DataFrame) -> Callable[..., Row]:
-        settings = freqbound.load_config(config, {"constraint": {"form": form, "rows": 500_000}})
-        return with_loop(freqbound.learn_constraint(rows, settings, threads=1))
-
-    schedules: list[Any] = []
-    yield "no rule", with_rule(None, schedules)
-    yield "linear rule", with_rule(linear_rule(config), schedules)
-    yield "cuts", with_loop(None)
-    seeds = freqbound.draw_points(given.seeds, config)
-    boundary = freqbound.sample(seeds, config, threads=1)
-    points = freqbound.draw_points(int(boundary["solves"].sum()), config)
-    random = freqbound.evaluate(points, config, threads=1)
-    print(f"Training on {len(random):,} random rows, or {len(boundary):,} of boundary data.")
-    for form in ("relu", "convex"):
-        yield f"{form}, random data", learned(form, random)
-        yield f"{form}, boundary data", learned(form, boundary)
-    # Half of the seeds lie between hours of the first two ways' schedules.
-    half = given.seeds // 2
-    hours = freqbound.sample(
-        freqbound.schedule_points(schedules, fleet.inputs, half), config, threads=1
+def year(given: Any) -> Case:
+    config = green_year.CONFIG
+    return (
+        lambda: green_year.network(given.snapshots),
+        config,
+        scipy_margins(config, "grid", None, 300),
     )
-    rows = pd.concat([hours, boundary[boundary["seed_id"] < half]])
-    yield "convex, seeds from schedules", learned("convex", rows)
 
 
-def measure(way: Callable[..., Row], n: Any, config: Any, given: Any) -> Row:
-    wall, processor = time.perf_counter(), time.process_time()
-    try:
-        row = way(n, config, given)
-    except freqbound.NoStableSolution as error:
-        print(error)
-        row = {}
-    times = {
-        "processor (s)": time.process_time() - processor,
-        "wall (s)": time.perf_counter() - wall,
+def grid(given: Any) -> Case:
+    """Made-up costs, by which a larger unit is cheaper. The load is 68 to 102% of the case's."""
+    config = {
+        "model": {"grid": {"raw": given.raw, "dyr": given.dyr}},
+        "contingencies": {"worst": {"trip": {"largest": 3}}},
+        "limits": {"nadir_hz": 0.5, "rocof_hz_s": 0.5, "rocof_window_s": 0.5},
     }
-    if not row:
-        return times
-    margins = scipy_margins(n, config)
-    checked = {"insecure": (margins > 0).sum(), "worst margin (%)": 100 * margins.max()}
-    return {"cost": n.objective, **times, **checked, **row}
+    units = [unit.generator for unit in resolve(config).tables.grid.units]
+    sizes = pd.Series({unit.label: unit.mw_max for unit in units})
+    fuel = 45 - 30 * sizes / sizes.max() + np.random.default_rng(0).uniform(0, 8, len(sizes))
+    costs = {"marginal_cost": fuel, "stand_by_cost": 5 * sizes, "start_up_cost": 30 * sizes}
+    costs = pd.DataFrame(costs).assign(min_up_time=3)
+    scales = 0.85 - 0.17 * np.cos(2 * np.pi * (np.arange(24) - 3) / 24)
+
+    def margins(n: Any) -> Any:
+        """From `evaluate` at a quarter of the step, with points made from the network's tables."""
+        on = n.generators_t.status[sizes.index]
+        mw = (n.generators_t.p / on).where(on > 0, 0)
+        points = pd.concat([on.add_prefix("on_"), mw.add_prefix("mw_")], axis=1)
+        finer = {"model": {"grid": {"dispatch": "all"}}, "solver": {"tolerance": 1e-8}}
+        finer = freqbound.load_config(config, finer)
+        return freqbound.evaluate(points.assign(load_scale=scales), finer, False)["margin"]
+
+    return lambda: freqbound.network_from_case(config, costs, scales), config, margins
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["compare", "race"])
-    parser.add_argument("--data", help="a folder with units.csv (default: the made-up fleet)")
-    parser.add_argument("--day", nargs="+", default=["day.csv"], help="files in that folder")
-    parser.add_argument("--hours", type=int, default=24)
-    parser.add_argument("--gap", type=float, default=0.002)
-    parser.add_argument("--time-limit", type=float, default=600, help="seconds for each way")
-    parser.add_argument("--seeds", type=int, default=20_000, help="of the boundary data")
+    parser.add_argument("case", choices=["day", "year", "grid"])
+    parser.add_argument("--data", default=fleet.HERE / "fleet", help="a folder with units.csv")
+    parser.add_argument("--day", default="day.csv", help="a file in that folder")
+    parser.add_argument("--trips", type=int, help="check only each hour's so many largest losses")
+    parser.add_argument("--snapshots", type=int, default=2920, help="of the year")
+    parser.add_argument("--raw", default=str(ROOT / "examples/island.raw"))
+    parser.add_argument("--dyr", default=str(ROOT / "examples/island.dyr"))
     parser.add_argument("--verbose", action="store_true")
     given = parser.parse_args()
     logging.basicConfig(level=logging.ERROR)
+    warnings.simplefilter("ignore", FutureWarning)
     warnings.simplefilter("ignore", freqbound.HorizonWarning)
-    config = fleet.settings()
-    freqbound.evaluate(freqbound.draw_points(1, config), config)  # No way pays for compiling.
-    race = [("cuts", with_loop(None)), ("plain loop", plain_loop)]
-    for file in given.day:
-        units, day = fleet.read_folder(given.data, file) if given.data else fleet.made_up()
-        rows = {}
-        for name, way in race if given.what == "race" else all_ways(config, given):
-            rows[name] = measure(way, fleet.build(units, day.head(given.hours)), config, given)
-            print(f"{name}: done in {rows[name]['wall (s)']:.0f} s", flush=True)
-        table = pd.DataFrame.from_dict(rows, orient="index").round(3)
-        print(f"\n{file}\n{table.to_markdown(floatfmt=',.9g')}\n", flush=True)
+    make, config, margins = {"day": day, "year": year, "grid": grid}[given.case](given)
+    n, began = make(), time.process_time()
+    found = freqbound.optimize_stable(n, config, progress=print if given.verbose else len)
+    took = time.process_time() - began
+    print(f"Secure: cost {found.objective:,.0f}, gap {found.gap:.2%}, {took:.0f} s", flush=True)
+    free, began = make(), time.process_time()
+    free.optimize(mip_rel_gap=0.005, threads=1, log_to_console=False, progress=False)
+    took, insecure = time.process_time() - began, (~freqbound.audit(free, config)["secure"]).sum()
+    print(f"No rule: cost {free.objective:,.0f}, {insecure} insecure, {took:.0f} s", flush=True)
+    checked = margins(n)
+    print(f"Checked: {(~(checked <= 0)).sum()} insecure, worst margin {checked.max():.3%}")
 
 
 if __name__ == "__main__":

@@ -1,26 +1,18 @@
-# The frequency model behind fleet.py: the largest infeed trips, and a battery and three
-# technologies of governor answer.
+# The fleet behind fleet.py: every unit has its own inertia, governor and headroom, and any can trip.
+# The governors are made up. Each unit's inertia is in the network's column H.
 name: fleet
 model:
-  name: fleet.py:model
   nominal_hz: 60
-  parameters:
-    # Cuts take their scale from these ranges. A learned constraint holds each hour inside them.
-    energy: {low: 8000, high: 35000}
-    loss: {low: 380, high: 400}
-    load: {low: 2800, high: 4800, steer: false}
-    online_steam: {low: 0, high: 2500}
-    online_cc: {low: 0, high: 3600}
-    online_ct: {low: 0, high: 1800}
-    room_steam: {low: 0, high: 1500}
-    room_cc: {low: 0, high: 1900}
-    room_ct: {low: 0, high: 1100}
-limits: {nadir_hz: 0.6, rocof_hz_s: 1.0, steady_state_hz: null}
+  fleet:
+    load_damping: 1
+    carriers:
+      steam: {block: TGOV1, R: 0.05, T1: 0.3, T2: 2.4, T3: 8, deadband_hz: 0.036}
+      cc: {block: TGOV1, R: 0.05, T1: 0.5, T2: 6, T3: 10, deadband_hz: 0.036}
+      ct: {block: TGOV1, R: 0.04, T1: 0.4, T2: 0, T3: 1, deadband_hz: 0.036}
+      nuclear: {}
+      wind: {trips: false}
+      solar: {trips: false}
+      hydro: {trips: false}
+contingencies: {n_1: {trip: all}}
+limits: {nadir_hz: 0.8, rocof_hz_s: 1.0, steady_state_hz: null}
 solver: {horizon_s: 30}
-seeds: {count: 20000}
-constraint:
-  form: convex
-  hidden: [8]  # With `form: relu`, each unit costs a binary variable in each hour.
-  steps: 4000
-  false_safe_rate: 0.005  # Every schedule is simulated, so a small offset serves best.
-  calibration_points: 30000

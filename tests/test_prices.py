@@ -56,6 +56,7 @@ def services(free_energy=0.0):
 
 
 @pytest.mark.parametrize("pricing", ["held", "relaxed"])
+@pytest.mark.slow
 def test_a_commitment_has_prices_that_match_differences_of_its_cost(pricing):
     n, more = market(), market()
     found = freqbound.optimize_stable(n, UNDAMPED, services(), mip_gap=0, pricing=pricing)
@@ -66,6 +67,7 @@ def test_a_commitment_has_prices_that_match_differences_of_its_cost(pricing):
     assert list(n.buses_t.marginal_price["bus"]) == pytest.approx([100, 100])
 
 
+@pytest.mark.slow
 def test_relaxed_prices_count_the_commitment_that_inertia_saves():
     held, relaxed = (
         freqbound.optimize_stable(island(), RESERVE, inputs, pricing=way).prices["E"]
@@ -98,6 +100,7 @@ def test_quadratic_costs_go_through_linopy():
 
 
 @pytest.mark.parametrize("solver", sorted({"scip", "glpk", "cbc"} & {*linopy.available_solvers}))
+@pytest.mark.slow
 def test_another_solver_finds_the_same_schedule(solver):
     best = freqbound.optimize_stable(market(), UNDAMPED, services(), mip_gap=0).objective
     found = freqbound.optimize_stable(market(), UNDAMPED, services(), mip_gap=0, solver_name=solver)
@@ -116,6 +119,7 @@ def test_pypsas_keywords_are_taken(capfd, tmp_path):
             freqbound.optimize_stable(n, RESERVE, inputs, **wrong)
 
 
+@pytest.mark.slow
 def test_a_window_starts_from_the_cuts_of_the_last():
     n = market(committable=False)
     first, second = (

@@ -10,7 +10,7 @@ from support.island import UNITS, inputs, island
 from support.scheduling import DEMANDS, RESERVE, least_product
 
 import freqbound
-from freqbound.optimize.results import ScheduleWarning
+from freqbound import ScheduleWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning", "ignore:::pypsa")
 WITH_LOSS = freqbound.load_config(
@@ -102,6 +102,7 @@ def test_points_follow_the_tables_and_the_variables_that_inputs_adds():
     assert type(n.model) is linopy.Model
 
 
+@pytest.mark.slow
 def test_the_cuts_stay_in_the_model_for_pypsas_own_solve():
     n = island()
     found = freqbound.optimize_stable(n, RESERVE, inputs, mip_gap=0)

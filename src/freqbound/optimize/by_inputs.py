@@ -41,7 +41,7 @@ class InputSubproblem(Subproblem):
             far_outside(self.problem, numbers, requirement.places, refuse=True)
             self.cuts.start()
 
-    def simulate(self, values: Floats, threads: int) -> pd.DataFrame:
+    def simulate(self, values: Floats, threads: int, confirm: bool) -> pd.DataFrame:
         table = truth.simulate(self.hours.points(values), self.problem, threads, gradients=True)
         return table.set_axis(self.labels)
 

@@ -8,22 +8,19 @@ from scipy.sparse import csr_array
 
 from freqbound.arrays import Floats, Indices, Mask
 from freqbound.optimize.hours import Hours
-from freqbound.optimize.tangents import AIM, Boundary, Plane
+from freqbound.optimize.tangents import AIM, BEYOND, CUT_ABOVE, Boundary, Plane
 
 #: The most walks in a round. The planes that they find serve the other hours too.
 _MOST_WALKS = 256
-#: A stable point counts as excluded if it lies this far beyond a plane, as a share of the limit.
-#: Probes are put a fifth further, so that rounding does not bring them back.
-_BEYOND, _PROBED_AT = 1e-3, 1.2e-3
+#: Probes are put a fifth further out than BEYOND, so that rounding does not bring them back.
+_PROBED_AT = 1.2 * BEYOND
 _PROBES = 1024
 #: Probes lie from a hundredth of a scale to one scale away from where a plane is in use.
 _PROBE_DECADES = (-2, 0)
 #: The depths, as shares of the limit, at which an excluded point is tried again further out.
-_DEPTHS = _BEYOND * 2.0 ** np.arange(1, 10)
+_DEPTHS = BEYOND * 2.0 ** np.arange(1, 10)
 #: Rows are scaled up, so that the solver's tolerance is far below AIM.
 _ROW_SCALE = 10.0
-#: A check is cut if its ratio is above this. A point that lies on a plane is just below it.
-_CUT_ABOVE = 1 - 0.75 * AIM
 #: A plane must cut a point off by this much, which is still far above the solver's tolerance.
 _LEAST_DEPTH = AIM / 8
 #: A plane is active at a point that is no further inside it than this.
@@ -85,7 +82,7 @@ class Cuts:
         if not hours.size:
             return True
         found = self.boundary.evaluate(points[hours])
-        which, checks = np.nonzero(found.ratios > _CUT_ABOVE)
+        which, checks = np.nonzero(found.ratios > CUT_ABOVE)
         # The worst hours tend to be alike, so the walks are spread from the worst to the least bad.
         order = np.argsort(-found.ratios[which, checks], kind="stable")
         chosen = order[:: max(-(-len(order) // _MOST_WALKS), 1)]
@@ -263,7 +260,7 @@ class Cuts:
     def _probe(self, points: Floats, planes: Indices, hours: Indices) -> None:
         """Note the points that are stable although their plane cuts them off."""
         points = np.where(self.hours.whole, points.round(), points)
-        rows = np.flatnonzero(self._excess_of(planes, points) > _BEYOND)
+        rows = np.flatnonzero(self._excess_of(planes, points) > BEYOND)
         if rows.size:
             margins = self.boundary.evaluate(points[rows]).margin
             found = zip(planes[rows], hours[rows], points[rows], margins, strict=True)

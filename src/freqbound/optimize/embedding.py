@@ -26,16 +26,20 @@ def add_constraint(
 ) -> Any:
     """Require the operating point `inputs` to be stable, in a Pyomo or linopy model.
 
-    `constraint` is a learned constraint or its file, which also holds each input inside its
-    bounds. With a Config instead, `solve_stable` works from simulations alone; None does so with
-    the config given there.
+    Args:
+        model: The Pyomo or linopy model.
+        constraint: A learned constraint or its file, which also holds each input inside its bounds.
+            With a Config instead, `solve_stable` works from simulations alone; None does so with
+            the config given there.
+        inputs: Maps each sampled parameter to a variable, a linear expression or a number. In
+            linopy the values may have dimensions, and a Series counts as numbers.
+        index: A set, such as of hours. `inputs` is then a function that gives the mapping for each
+            member.
+        name: What the constraint is called in the model.
 
-    `inputs` maps each sampled parameter to a variable, a linear expression or a number. With
-    `index`, such as a set of hours, it is a function that gives this mapping for each member. In
-    linopy the values may instead have dimensions, and a Series counts as numbers.
-
-    Returns the block `model.<name>` in Pyomo, whose learned outputs are `margin[criterion]`. In
-    linopy it returns the variable `<name>_margin` (point, criterion), or None if none is learned.
+    Returns:
+        In Pyomo the block `model.<name>`, whose learned outputs are `margin[criterion]`. In linopy
+        the variable `<name>_margin` (point, criterion), or None if no constraint is learned.
     """
     library = library_of(model)
     if not isinstance(constraint, LearnedConstraint | Config | None):

@@ -27,7 +27,7 @@ def round_relaxation(run: Iterations, values: Floats, gap: float) -> None:
 
     That gives a stable solution early, for a time limit to return and the full solve to start from.
     """
-    held = _integers(run, [np.ones(len(each.labels), bool) for each in run.subproblems])
+    held = integers_of(run, [np.ones(len(each.labels), bool) for each in run.subproblems])
     held = held[abs(values[held] - values[held].round()) < _WHOLE]
     _recommit(run, "rounding", held, values, gap, np.inf)
 
@@ -39,12 +39,12 @@ def repair(run: Iterations, found: Candidate, gap: float, enough: float) -> None
     """
     last = _redispatch(run, "repair", found, gap)
     near = [binary_dilation(~truth.is_safe(t), iterations=_NEIGHBOURS) for t in last.tables]
-    distant = np.setdiff1d(_integers(run, [~hours for hours in near]), _integers(run, near))
+    distant = np.setdiff1d(integers_of(run, [~hours for hours in near]), integers_of(run, near))
     if last.unstable:
         _recommit(run, "repair", distant, found.values, gap, enough)
 
 
-def _integers(run: Iterations, hours: list[Mask]) -> Indices:
+def integers_of(run: Iterations, hours: list[Mask]) -> Indices:
     """The integer columns that the inputs of these hours are made of."""
     parts = [each.feeding(mask) for each, mask in zip(run.subproblems, hours, strict=True)]
     columns = np.unique(np.concatenate(parts))
@@ -54,7 +54,7 @@ def _integers(run: Iterations, hours: list[Mask]) -> Indices:
 def _redispatch(run: Iterations, stage: str, found: Candidate, gap: float) -> Candidate:
     """Hold all of the user's integers. Returns the last solution met."""
     held = np.setdiff1d(np.flatnonzero(run.master.whole), np.flatnonzero(run.master.form.hidden))
-    limits = Limits(gap=_DISPATCH_GAP * gap, nodes=_MOST_NODES)
+    limits = Limits(gap=_DISPATCH_GAP * gap, nodes=_MOST_NODES, heuristic=True)
     for _ in range(_MOST_DISPATCHES if held.size else 0):
         latest = run.attempt(stage, limits, held=held, start=found.values)
         if latest is None:
@@ -69,7 +69,7 @@ def _recommit(
     run: Iterations, stage: str, held: Indices, values: Floats, gap: float, enough: float
 ) -> None:
     """Hold some of the integers, until a stable solution costs `enough` or none can."""
-    limits = Limits(gap=_COMMITMENT_GAP * gap, nodes=_MOST_NODES)
+    limits = Limits(gap=_COMMITMENT_GAP * gap, nodes=_MOST_NODES, heuristic=True)
     for _ in range(_MOST_COMMITMENTS if held.size else 0):
         if run.best is not None and run.best.cost <= enough:
             return

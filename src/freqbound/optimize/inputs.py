@@ -92,7 +92,7 @@ def problem_of(requirement: Requirement, source: ConfigSource) -> Problem:
                 f"sampled model.parameters and limits are {', '.join(found)}. "
                 "Train it again with this config."
             )
-        _check_overrides(problem, requirement)
+        check_overrides(problem, list(requirement.inputs))
         return problem
     if rule is None and source is None:
         raise ConfigError(
@@ -104,14 +104,14 @@ def problem_of(requirement: Requirement, source: ConfigSource) -> Problem:
         for name, (matrix, constant) in requirement.inputs.items()
     }
     checked_names(problem.config, numbers, requirement.places)
-    _check_overrides(problem, requirement)
+    check_overrides(problem, list(requirement.inputs))
     return problem
 
 
-def _check_overrides(problem: Problem, requirement: Requirement) -> None:
+def check_overrides(problem: Problem, inputs: list[str]) -> None:
     """A contingency's own value for a parameter takes the place of the schedule's."""
     replaced = {
-        case: [name for name in overrides if name in requirement.inputs]
+        case: [name for name in overrides if name in inputs]
         for case, overrides in problem.cases.items()
     }
     first = next(iter(replaced))

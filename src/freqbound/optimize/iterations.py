@@ -19,6 +19,8 @@ Progress = Callable[[str], None]
 _QUIET_S = 10.0
 #: HiGHS reports this or more while it has no cost or bound.
 _NONE_YET = 1e30
+#: A cost that is lower by less than this share is the same.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -107,12 +109,14 @@ class Iterations:
         values = self.solve(stage, limits, **how)
         if values is None:
             return None
-        tables = [each.simulate(values, self.threads) for each in self.subproblems]
+        cost = self.cost_of(values)
+        better = self.best is None or cost < self.best.cost - _ROUNDING * abs(cost)
+        tables = [each.simulate(values, self.threads, better) for each in self.subproblems]
         backoffs = [each.backoffs() for each in self.subproblems]
-        found = self.last = Candidate(values, self.cost_of(values), tables, backoffs)
+        found = self.last = Candidate(values, cost, tables, backoffs)
         self.first = self.first or found
         self.note(found.unstable)
-        if not found.unstable and (self.best is None or found.cost < self.best.cost):
+        if not found.unstable and better:
             self.best = found
         return found
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -40,6 +40,7 @@ class Settings:
     time_limit: float | None = None
     solver_name: str = "highs"
     pricing: str = "held"
+    patience: float = 1.0
     #: Keywords of `linopy.Model.solve` that are not the solver's own, such as `env`.
     linopy_options: Mapping[str, Any] = field(default_factory=dict)
 
@@ -51,6 +52,8 @@ class Settings:
             raise FreqboundError(f"mip_gap = {gap!r}: give a share below 1, such as 0.005.")
         if seconds is not None and not (isinstance(seconds, Real) and float(seconds) > 0):
             raise FreqboundError(f"time_limit = {seconds!r}: give seconds, above 0, or None.")
+        if not (isinstance(self.patience, Real) and self.patience > 0):
+            raise FreqboundError(f"patience = {self.patience!r}: give a number above 0.")
         if self.pricing not in PRICINGS:
             raise FreqboundError(f"pricing = {self.pricing!r}: {suggest(self.pricing, PRICINGS)}")
 
@@ -74,22 +77,32 @@ def solve_stable(
     time_limit: float | None = None,
     solver_name: str = "highs",
     pricing: str = "held",
+    patience: float = 1.0,
 ) -> StableSolution:
     """Solve a Pyomo or linopy model until the simulation agrees, and leave that solution in it.
 
-    An hour that proves unstable gets a cut or, with a learned constraint, a tighter one. Once all
-    are stable, `relax` gives back what the simulation shows to be spare. The search ends when the
-    best stable solution is within `mip_gap` of the bound, after `rounds` full solves, or after
-    `time_limit` seconds.
+    An hour that proves unstable gets a cut or, with a learned constraint, a tighter one.
 
-    `config` is what is simulated; it replaces the one stored with a constraint. `options` go to
-    the solver, which is HiGHS or any that linopy knows by `solver_name`. `pricing` says whether
-    prices come with the integers `held` or `relaxed`. Without `progress`, a long search reports to
-    standard error. Raises NoStableSolution.
+    Args:
+        model: A model to which `add_constraint` has been applied.
+        config: What is simulated. It replaces the one stored with a constraint.
+        rounds: The most full solves.
+        relax: Whether to give back room that the simulation shows to be spare, and solve again.
+        options: For the solver.
+        threads: For HiGHS and for the simulation.
+        progress: Called with a line for each solve. By default a long search reports to stderr.
+        mip_gap: Stop once the best stable solution is within this share of the bound; 0.0001 if
+            it is not given.
+        time_limit: Seconds, after which the best stable solution so far is returned.
+        solver_name: HiGHS, or any other solver that linopy knows.
+        pricing: Whether prices come with the integers `held` or `relaxed`.
+        patience: Multiplies the work that is done before the search counts as stalled.
+
+    Raises:
+        NoStableSolution: If none was found. Nothing is then written to the model.
     """
-    settings = Settings(
-        rounds, relax, options or {}, threads, progress, mip_gap, time_limit, solver_name, pricing
-    )
+    settings = Settings(rounds, relax, options or {}, threads, progress, mip_gap, time_limit)
+    settings = replace(settings, solver_name=solver_name, pricing=pricing, patience=patience)
 
     def subproblem(requirement: Requirement, master: Master) -> Subproblem:
         return InputSubproblem(requirement, problem_of(requirement, config), master, [])
@@ -116,7 +129,7 @@ def solve_form(
     )
     run.master = _master(form, settings, run)
     run.subproblems = [subproblem(requirement, run.master) for requirement in form.requirements]
-    search = Search(run, settings.gap, settings.relax)
+    search = Search(run, settings.gap, settings.relax, settings.patience)
     ending = search(settings.rounds)
     # Nothing has been written yet, so no unstable solution can be read as the answer.
     best, subproblems = run.best, run.subproblems

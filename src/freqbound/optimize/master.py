@@ -41,6 +41,9 @@ class Limits:
     nodes: int | None = None
     #: A solution that costs this little is good enough.
     target: float = -np.inf
+    #: Whether only a solution is wanted, and no bound; or only the bound, for a known solution.
+    heuristic: bool = False
+    bounding: bool = False
 
 
 class Master(ABC):

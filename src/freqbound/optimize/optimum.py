@@ -54,16 +54,16 @@ def objective(problem: Problem) -> Objective:
             )
     held = {name: entry.centre for name, entry in sampled.items() if not entry.steer}
     held |= settings.context
-    spreads = {name: entry.spread for name, entry in sampled.items() if name not in held}
-    if not spreads:
+    scales = {name: entry.spread for name, entry in sampled.items() if name not in held}
+    if not scales:
         raise ConfigError("constraint.context: it holds every parameter. Leave one free to move.")
     for name in settings.weights:
-        if name not in spreads:
+        if name not in scales:
             raise ConfigError(
                 f"constraint.weights.{name}: the optimum moves no such parameter. "
-                + suggest(name, spreads)
+                + suggest(name, scales)
             )
-    weights = {name: max(spreads.values()) / spread for name, spread in spreads.items()}
+    weights = {name: max(scales.values()) / scale for name, scale in scales.items()}
     weights |= settings.weights
     declared = problem.parameters
     defaults = {name: float(np.clip(declared[name].default, *bounds[name])) for name in sampled}
@@ -84,7 +84,15 @@ def nearest_stable(
 ) -> StableSolution:
     """Find the stable point with the least Σ weight·|parameter − its model default|.
 
-    The config's `constraint` section gives the weights and context. Raises NoStableSolution.
+    Args:
+        constraint: The learned constraint that guides the search.
+        config: Its `constraint` section gives the weights and context. By default it is the
+            constraint's own.
+        threads: For HiGHS and for the simulation.
+        progress: Called with a line when the search starts.
+
+    Raises:
+        NoStableSolution: If the simulation confirms no point.
     """
     pyo = require("pyomo.environ")
     problem = resolve(constraint.config if config is None else config)
@@ -115,4 +123,4 @@ def nearest_stable(
     base = float(goal(start))
     log = found.rounds.assign(objective=base + unit * found.rounds["objective"])
     value, bound = base + unit * found.objective, base + unit * found.bound
-    return replace(found, objective=value, bound=bound, rounds=log)
+    return replace(found, objective=value, bound=bound, rounds=log, prices=unit * found.prices)

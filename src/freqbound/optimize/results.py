@@ -14,15 +14,21 @@ class ScheduleWarning(UserWarning):
 
 
 class NoStableSolution(FreqboundError):
-    """No solution was found that the simulation confirms as stable."""
+    """No solution was found that the simulation confirms as stable.
+
+    Args:
+        message: Why, and what to change.
+        points: The columns of `evaluate`, for the hours that stayed unstable. It is kept as
+            `points`, and may be empty.
+    """
 
     def __init__(self, message: str, points: pd.DataFrame | None = None) -> None:
         super().__init__(message)
-        #: The columns of `evaluate`, for the hours that stayed unstable. It may be empty.
         self.points = pd.DataFrame(columns=["margin", "binding"]) if points is None else points
 
     @property
     def hours(self) -> list[Any]:
+        """The labels of the hours that stayed unstable."""
         return list(self.points.index)
 
     @property
@@ -33,30 +39,38 @@ class NoStableSolution(FreqboundError):
 
 @dataclass(frozen=True)
 class StableSolution:
-    """A solution that the simulation confirms as stable."""
+    """A solution that the simulation confirms as stable.
+
+    Attributes:
+        objective: Its cost.
+        points: The columns of `evaluate`, with a row for each snapshot, Pyomo block or linopy
+            coordinate. `simulated_s` says how long each was followed.
+        rounds: A row for each solve: `objective`, `unstable` (hours), `seconds`, `termination` and
+            `stage`.
+        first: Like `points`, for the first solution, relaxations aside. It may be unstable.
+        bound: No solution under the last constraint or cuts has a better objective than this.
+        timed_out: Whether a time limit ended the search.
+        cuts: A row for each plane, which admits a point if Σ weight·input ≤ `bound`.
+        excluded: Stable points that a cut was seen to exclude, with their `margin`.
+        prices: By hour, what one more unit of each quantity would save if it came free.
+        exclusion_cost: An estimate of the most that the `excluded` points could improve the
+            objective.
+        termination: `optimal` if the gap was closed, `time_limit`, or `suboptimal` if the search
+            stalled or met another limit.
+        caveats: What limits the meaning of "stable" here. Each was also a ScheduleWarning.
+    """
 
     objective: float
-    #: The columns of `evaluate`, with a row for each Pyomo block or linopy coordinate.
     points: pd.DataFrame
-    #: A row for each solve: `objective`, `unstable` (hours), `seconds`, `termination` and `stage`.
     rounds: pd.DataFrame
-    #: Like `points`, for the first solution, relaxations aside. It may be unstable.
     first: pd.DataFrame
-    #: No solution under the last constraint or cuts has a better objective than this.
     bound: float = np.nan
-    #: Whether a time limit ended the search.
     timed_out: bool = False
-    #: A row for each plane, which admits a point if Σ weight·input ≤ `bound`.
     cuts: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: Stable points that a cut was seen to exclude, with their `margin`.
     excluded: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: By hour, what one more unit of each quantity would save if it came free.
     prices: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: An estimate of the most that the `excluded` points could improve the objective.
     exclusion_cost: float = 0.0
-    #: `optimal` if the gap was closed, `time_limit`, or `suboptimal` if another limit came first.
     termination: str = "optimal"
-    #: What limits the meaning of "stable" here. Each was also raised as a ScheduleWarning.
     caveats: tuple[str, ...] = ()
 
     @property

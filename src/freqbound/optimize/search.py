@@ -5,9 +5,10 @@ import numpy as np
 from freqbound.arrays import Floats
 from freqbound.optimize.by_inputs import InputSubproblem
 from freqbound.optimize.diagnosis import least_unstable
-from freqbound.optimize.heuristics import repair, round_relaxation
+from freqbound.optimize.heuristics import integers_of, repair, round_relaxation
 from freqbound.optimize.iterations import Candidate, Iterations
 from freqbound.optimize.master import Limits
+from freqbound.optimize.neighbourhoods import FREED, improve
 from freqbound.optimize.relaxation import tighten_relaxation
 
 #: HiGHS's default `mip_rel_gap`. No search tries to close a smaller gap by itself.
@@ -16,13 +17,25 @@ DEFAULT_GAP = 1e-4
 _FULL_SHARE = 0.8
 #: A linear programme gets this share of the gap, since its further rounds are cheap.
 _LINEAR_SHARE = 0.2
+#: Branch and bound can be expected to close up to this many gaps. Beyond it, neighbourhoods
+#: come first.
+_CLOSABLE = 2.0
+#: A full solve gets (this / the matrix's nonzeros)² nodes: 100,000 for a dozen units through a
+#: day, and about 30 for a fleet of 73, whose nodes are dear and hardly move its bound.
+_EFFORT = 5e5
+#: A full solve with fewer nodes than the first raises the bound by less than the second share. On
+#: RTS-GMLC it gains 0.25%.
+_FEW_NODES, _ROOT_GAIN = 100, 0.004
+#: HiGHS counts nodes in 32 bits.
+_MOST_NODES = 2**31 - 1
 
 
 class Search:
     """Call it to search. It returns how the search ended, and leaves the rest in `run`."""
 
-    def __init__(self, run: Iterations, gap: float, relax: bool) -> None:
-        self.run, self.gap, self.relax = run, gap, relax
+    def __init__(self, run: Iterations, gap: float, relax: bool, patience: float) -> None:
+        self.run, self.gap, self.relax, self.patience = run, gap, relax, patience
+        self._searched_around = False
         #: On the cost. It holds until the constraint is loosened, and is `stale` from then on.
         self.bound, self.stale = -np.inf, False
         #: The back-offs of learned constraints with which there last was a solution.
@@ -36,11 +49,14 @@ class Search:
         values, self.bound = tighten_relaxation(run, self.gap * (1 if integer else _LINEAR_SHARE))
         if values is not None and integer:
             round_relaxation(run, values, self.gap)
+            self._search_around(values)
         loosened, least_gain = False, max(self.gap, DEFAULT_GAP)
         for number in range(1, rounds + 1):
             before = np.inf if run.best is None else run.best.cost
             if self._closed() and (integer or self._closed(_LINEAR_SHARE)):
                 ending = "optimal"
+            elif self._stalled():
+                return "stalled"
             else:
                 found = self._full_solve()
                 ending = run.result.termination
@@ -56,6 +72,9 @@ class Search:
                     return ending
                 if ending == "maxTimeLimit" and run.best and self._out_of_time:
                     return ending
+                if ending == "maxIterations" and run.best:
+                    self._search_around(values)
+                    return ending
                 if found.unstable and not self._closed():
                     loosened = False
                     continue
@@ -68,6 +87,25 @@ class Search:
                 return ending
             loosened = self.stale = True
         return "rounds"
+
+    def _search_around(self, relaxed: Floats | None) -> None:
+        """Once, if there is a stable solution and it is far from the bound."""
+        run = self.run
+        if relaxed is None or run.best is None or self._searched_around or self._closed(_CLOSABLE):
+            return
+        every = [np.ones(len(each.labels), bool) for each in run.subproblems]
+        if len(integers_of(run, every)) > FREED:
+            self._searched_around = True
+            improve(run, relaxed, max(self.gap, DEFAULT_GAP), self.patience, self._closed)
+
+    def _stalled(self) -> bool:
+        """Whether a full solve would only spend its time on a bound that it cannot close."""
+        far = not self._closed(1 + _ROOT_GAIN / max(self.gap, DEFAULT_GAP))
+        return self._searched_around and far and self._nodes() < _FEW_NODES
+
+    def _nodes(self) -> int:
+        nodes = 1 + self.patience * (_EFFORT / self.run.master.matrix().nnz) ** 2
+        return int(self.run.master.options.get("mip_max_nodes", min(nodes, _MOST_NODES)))
 
     def termination(self, ending: str) -> str:
         """linopy's name for how a search that has a stable solution ended."""
@@ -89,7 +127,9 @@ class Search:
         run = self.run
         seconds = _FULL_SHARE * run.seconds_left
         self._out_of_time = seconds <= run.master.options.get("time_limit", np.inf)
-        limits = Limits(seconds, _FULL_SHARE * self.gap, target=self._enough(_FULL_SHARE))
+        nodes = self._nodes() if run.best else None
+        gap, target = _FULL_SHARE * self.gap, self._enough(_FULL_SHARE)
+        limits = Limits(seconds, gap, nodes, target, bounding=self._searched_around)
         found = run.attempt("full", limits, start=run.best and run.best.values)
         if found is not None:
             self.solvable = found.backoffs

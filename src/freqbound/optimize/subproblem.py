@@ -36,8 +36,8 @@ class Subproblem(ABC):
         return values[self.slack] > _IN_USE
 
     @abstractmethod
-    def simulate(self, values: Floats, threads: int) -> pd.DataFrame:
-        """A row for each hour. If all are safe, they are so under every contingency."""
+    def simulate(self, values: Floats, threads: int, confirm: bool) -> pd.DataFrame:
+        """A row for each hour. Only with `confirm` must a safe table cover every contingency."""
 
     @abstractmethod
     def relaxed_margins(self, values: Floats) -> Floats:

@@ -18,6 +18,10 @@ from freqbound.simulation.problem import Problem
 #: How far inside a limit a plane lies: the most that a simulation marked `ok` can be off.
 AIM = 1e-4
 _TARGET = 1 - AIM
+#: A check is cut if its ratio is above this. A point that lies on a plane is just below it.
+CUT_ABOVE = 1 - 0.75 * AIM
+#: A stable point counts as excluded if it lies this far beyond a plane, as a share of the limit.
+BEYOND = 1e-3
 #: A walk stops within the first of these of its target, and has arrived within the second.
 _CONVERGED, _ARRIVED = AIM / 5, 10 * AIM
 #: Newton's method takes about five steps. The rest are for a trust region that has to shrink.
@@ -51,6 +55,8 @@ class Evaluation:
     uncertain: Mask
     #: How long each point was simulated.
     seconds: Floats
+    #: Whether the deviation was at its largest when the simulation ended.
+    largest_at_end: Mask
 
     @property
     def margin(self) -> Floats:
@@ -95,7 +101,8 @@ class Boundary:
         ratios = solution.ratios(limits)[self.active].reshape(-1, len(points)).T
         slopes = solution.gradients[self.active] / limits[self.active, None, None, None]
         slopes = slopes.reshape(ratios.shape[1], slopes.shape[2], len(points)).transpose(2, 0, 1)
-        return Evaluation(ratios, slopes, solution.uncertain, seconds)
+        nadir, _, final = solution.values[:3].max(axis=1)
+        return Evaluation(ratios, slopes, solution.uncertain, seconds, final >= nadir * (1 - AIM))
 
     def linearise(self, points: Floats, checks: Indices) -> tuple[Floats, Floats, Floats]:
         """One check's ratio and slope at each point, and how long the point was simulated.

@@ -33,6 +33,13 @@ _NEEDLESS = (
     "mip_heuristic_run_feasibility_jump",
     "mip_heuristic_run_root_reduced_cost",
 )
+#: These search around the best solution, as the neighbourhoods have done already.
+_IMPROVERS = ("mip_heuristic_run_rins", "mip_heuristic_run_rens")
+#: Strong branching and restarts serve the bound. Without them a neighbourhood takes half as long.
+_FOR_SOLUTIONS = {"mip_pscost_minreliable": 0, "mip_allow_restart": False}
+#: Steepest edge, the default, first works out a weight for every row of a basis that it is given.
+#: On a year of snapshots that takes ten times as long as the solve. Devex needs no such start.
+_PRICING, _DEVEX = "simplex_dual_edge_weight_strategy", 1
 #: HiGHS's `kSolutionStatusFeasible`.
 _FEASIBLE = 2
 
@@ -93,14 +100,20 @@ class Highs(Master):
             given = {"mip_rel_gap": limits.gap, "mip_max_nodes": limits.nodes}
             settings |= {key: value for key, value in given.items() if value is not None}
             highs = self._integer_copy(whole, settings)
+            # An older HiGHS lacks some of these options, and ignores them.
+            for key, value in (_FOR_SOLUTIONS if limits.heuristic else {}).items():
+                highs.setOptionValue(key, self.options.get(key, value))
+            for key in _IMPROVERS if limits.bounding else ():
+                highs.setOptionValue(key, self.options.get(key, False))
             if start is not None:
                 if (start[whole[: len(start)]] % 1 == 0).all():
                     highs.setSolution(len(start), np.arange(len(start)), start)
                 for key in _NEEDLESS:
-                    # An older HiGHS lacks some of them, and ignores this.
                     highs.setOptionValue(key, self.options.get(key, False))
         else:
             highs = self.lp
+            if highs.getBasis().valid:
+                highs.setOptionValue(_PRICING, self.options.get(_PRICING, _DEVEX))
             # Its clock runs on from one solve to the next.
             highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         result = self._run(highs, bool(whole.any()))

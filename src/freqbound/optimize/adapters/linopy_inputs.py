@@ -30,6 +30,17 @@ class Terms:
         """The constants, masked where there is a variable too."""
         return np.ma.array(self.constant, mask=(self.variables >= 0).any(axis=-1))
 
+    def times(self, factors: Floats | float) -> "Terms":
+        """With one factor for each hour, or one for all."""
+        factors = np.broadcast_to(factors, self.constant.shape)
+        weights = self.weights * factors[..., None]
+        return Terms(np.where(weights == 0, -1, self.variables), weights, self.constant * factors)
+
+    def plus(self, other: "Terms") -> "Terms":
+        variables = np.concatenate([self.variables, other.variables], axis=-1)
+        weights = np.concatenate([self.weights, other.weights], axis=-1)
+        return Terms(variables, weights, self.constant + other.constant)
+
     def evaluate(self, values: Floats) -> Floats:
         """`values` has the value of each variable, by label."""
         taken = np.where(self.variables >= 0, values[self.variables], 0)

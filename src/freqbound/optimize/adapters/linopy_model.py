@@ -51,6 +51,12 @@ def add(model: Any, rule: Rule, inputs: Any, index: Any, name: str) -> Any:
     return margin
 
 
+def add_terms(model: Any, rule: Rule, labels: pd.Index, inputs: dict[str, Terms]) -> None:
+    """As `add`, for inputs that are laid out by hour already."""
+    places = [f"snapshot {label}" for label in labels]
+    _added.setdefault(model, {})["frequency"] = _Added(rule, labels, places, inputs)
+
+
 class _Writer:
     """Adds variables and rows (hour, member), all named after the constraint."""
 

@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from freqbound.config import ConfigSource
+from freqbound.config import ConfigSource, combine
 from freqbound.constraint.network import LearnedConstraint
+from freqbound.errors import FreqboundError
+from freqbound.optimize.adapters.linopy_model import add_terms
 from freqbound.optimize.adapters.pypsa_options import (
     check_network,
     create_model,
     snapshots_of,
     split_keywords,
 )
-from freqbound.optimize.adapters.pypsa_points import Inputs, named_inputs
-from freqbound.optimize.adapters.pypsa_points import schedule_points as schedule_points
+from freqbound.optimize.adapters.pypsa_points import Inputs, fractional_units, named_inputs
+from freqbound.optimize.adapters.pypsa_schedule import Schedule
 from freqbound.optimize.by_inputs import InputSubproblem
 from freqbound.optimize.embedding import add_constraint
 from freqbound.optimize.inputs import problem_of
@@ -30,11 +32,10 @@ from freqbound.optimize.master import Master
 from freqbound.optimize.matrix_form import Requirement
 from freqbound.optimize.results import ScheduleWarning, StableSolution
 from freqbound.optimize.subproblem import Subproblem
+from freqbound.optimize.units.choice import system_of
+from freqbound.optimize.units.subproblem import UnitSubproblem
 from freqbound.simulation.problem import Problem
-from freqbound.simulation.resolve import resolve
 
-#: A status further than this from a whole number is a fraction of a unit.
-_FRACTION = 1e-5
 #: How many cuts a network keeps from one window of snapshots for the next.
 _CUTS_KEPT = 400
 #: Those cuts, by the network's `id` and then by what was simulated.
@@ -44,7 +45,7 @@ _carried: dict[int, dict[str, list[Any]]] = {}
 def optimize_stable(
     n: Any,
     config: ConfigSource,
-    inputs: Inputs,
+    inputs: Inputs | None = None,
     constraint: LearnedConstraint | str | os.PathLike[str] | None = None,
     mip_gap: float = 0.005,
     *,
@@ -55,43 +56,74 @@ def optimize_stable(
     threads: int = 1,
     progress: Progress | None = None,
     pricing: str = "held",
+    patience: float = 1.0,
     extra_functionality: Callable[[Any, pd.Index], None] | None = None,
     assign_all_duals: bool = False,
     **keywords: Any,
 ) -> StableSolution:
     """Optimise the network with every snapshot stable, and leave the solution in it.
 
-    `inputs(n)` is called once `n.model` exists. It maps each sampled parameter to a linopy
-    expression over snapshots, a Series or a number. For several losses that each have inputs of
-    their own, it maps their names to such mappings. With no learned `constraint`, the search works
-    from simulations and their gradients alone.
+    With `model.fleet` or `model.grid` in the config, the network's own units are simulated. A call
+    with `snapshots` starts from the cuts of the network's earlier such calls.
 
-    `extra_functionality`, `assign_all_duals` and the `keywords` are those of `n.optimize`, such as
-    `snapshots`, `solver_name`, `solver_options`, `log_to_console` and `model_kwargs`. The rest are
-    those of `solve_stable`. A call with `snapshots` starts from the cuts of the network's earlier
-    such calls. Raises NoStableSolution.
+    Args:
+        n: A PyPSA network.
+        config: What is simulated, and the limits.
+        inputs: Only for a model of your own. It is called with `n` once `n.model` exists, and maps
+            each sampled parameter to a linopy expression over snapshots, a Series or a number. For
+            several losses that each have inputs of their own, it maps their names to such mappings.
+        constraint: A learned constraint or its ONNX file, in place of cuts. It needs `inputs`.
+        mip_gap: Stop once the best stable schedule is within this share of the bound.
+        time_limit: Seconds, after which the best stable schedule so far is returned.
+        rounds: The most full solves.
+        relax: Whether to give back room that the simulation shows to be spare, and solve again.
+        options: For the solver, like `solver_options`.
+        threads: For HiGHS and for the simulation.
+        progress: Called with a line for each solve. By default a long search reports to stderr.
+        pricing: Whether prices come with the commitment `held` or `relaxed`.
+        patience: Multiplies the work that is done before the search counts as stalled.
+        extra_functionality: As in `n.optimize`.
+        assign_all_duals: As in `n.optimize`.
+        **keywords: The others of `n.optimize`, such as `snapshots`, `solver_name`,
+            `solver_options`, `log_to_console` and `model_kwargs`.
+
+    Raises:
+        NoStableSolution: If none was found. The network is then left without a schedule.
     """
     check_network(n)
     settings = Settings(rounds, relax, options or {}, threads, progress, mip_gap, time_limit)
-    building, settings = split_keywords(n, replace(settings, pricing=pricing), keywords)
-    rule = resolve(config).config if constraint is None else constraint
+    settings = replace(settings, pricing=pricing, patience=patience)
+    building, settings = split_keywords(n, settings, keywords)
+    if inputs is None and constraint is not None:
+        raise FreqboundError("A learned `constraint` needs `inputs`, to say what it is applied to.")
+    rule = constraint or combine(config)
     model = create_model(n, **building)
     snapshots = snapshots_of(model)
     if extra_functionality:
         extra_functionality(n, snapshots)
-    for name, given in named_inputs(n, inputs).items():
-        add_constraint(model, rule, given, index=snapshots, name=name)
+    system = None
+    if inputs is None:
+        system, terms = system_of(Schedule(n, snapshots, model), config)
+        add_terms(
+            model, system.problem, snapshots, dict(zip(system.quantities, terms, strict=True))
+        )
+    else:
+        for name, given in named_inputs(n, inputs).items():
+            add_constraint(model, rule, given, index=snapshots, name=name)
 
     def subproblem(requirement: Requirement, master: Master) -> Subproblem:
-        problem, window = problem_of(requirement, config), building.get("snapshots") is not None
+        problem = system.problem if system else problem_of(requirement, config)
+        window = building.get("snapshots") is not None
         known = _cuts_of(n, requirement.name, problem) if window and constraint is None else []
+        if system:
+            return UnitSubproblem(requirement, system, master, known)
         return InputSubproblem(requirement, problem, master, known)
 
     found = solve_form(read_model(model), settings, subproblem)
     n.optimize.assign_solution()
     n.optimize.assign_duals(assign_all_duals)
     n.optimize.post_processing()
-    caveats = _fractional_units(model)
+    caveats = fractional_units(n, snapshots)
     for caveat in caveats:
         warnings.warn(caveat, ScheduleWarning, stacklevel=2)
     prices = found.prices.div(_weights(n, snapshots, len(found.prices)), axis=0)
@@ -115,16 +147,3 @@ def _weights(n: Any, snapshots: pd.Index, count: int) -> np.ndarray:
     if n._multi_invest:
         weights = weights.mul(n.investment_period_weightings["objective"], level=0)
     return np.resize(weights.loc[list(snapshots)].to_numpy(), count)
-
-
-def _fractional_units(model: Any) -> list[str]:
-    """A caveat if the commitment was linearized and came out fractional."""
-    statuses = [v.solution for name, v in model.variables.items() if name.endswith("-status")]
-    count = sum(int((abs(status - status.round()) > _FRACTION).sum()) for status in statuses)
-    if not count:
-        return []
-    return [
-        f"{count:,} statuses are fractions of a unit, and the simulation took them as such. The "
-        "schedule is secure only if a unit can be partly online, as a cluster of many can. Solve "
-        "without linearized_unit_commitment for one that can be run."
-    ]

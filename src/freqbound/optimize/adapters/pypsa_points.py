@@ -21,6 +21,8 @@ Inputs = Callable[[Any], Mapping[str, Any]]
 _DECIMALS = 9
 #: A table that is further than this from the model's solution has been edited.
 _SAME = 1e-6
+#: A status further than this from a whole number is a fraction of a unit.
+_FRACTION = 1e-5
 
 
 def schedule_points(
@@ -28,9 +30,14 @@ def schedule_points(
 ) -> pd.DataFrame:
     """The operating point of each solved snapshot of one or more networks, as seeds for `sample`.
 
-    With `count`, that many points are drawn instead, each between two random snapshots. They keep
-    every linear relation that all snapshots obey, such as headroom below rating. A column that
-    holds only whole numbers stays whole.
+    Args:
+        networks: A solved PyPSA network, or a list of them. Their tables of results are read.
+        inputs: As for `optimize_stable`. A variable that it adds, and that has no result, is given
+            the tightest value that its constraints allow.
+        count: Draw this many points instead, each between two random snapshots. They keep every
+            linear relation that all snapshots obey, such as headroom below rating. A column that
+            holds only whole numbers stays whole.
+        random_seed: Seeds that draw.
     """
     if count is not None and (not isinstance(count, int | np.integer) or count < 1):
         raise FreqboundError(f"count = {count!r}: give a whole number, 1 or more, or None.")
@@ -65,6 +72,20 @@ def solved_snapshots(n: Any) -> Mask:
     if not solved.any():
         raise DataError("The network holds no schedule. Optimise it first.")
     return solved
+
+
+def fractional_units(n: Any, snapshots: pd.Index | None = None) -> list[str]:
+    """A caveat if the commitment was linearized and came out fractional."""
+    rows = list(n.snapshots if snapshots is None else snapshots)
+    statuses = [table.status.reindex(rows) for table in (n.generators_t, n.links_t)]
+    count = sum(int((abs(each - each.round()) > _FRACTION).sum().sum()) for each in statuses)
+    if not count:
+        return []
+    return [
+        f"{count:,} statuses are fractions of a unit, and the simulation took them as such. The "
+        "schedule is secure only if a unit can be partly online, as a cluster of many can. Solve "
+        "without linearized_unit_commitment for one that can be run."
+    ]
 
 
 def _points(n: Any, inputs: Inputs) -> pd.DataFrame:
