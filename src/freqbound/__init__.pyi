@@ -40,8 +40,10 @@ from .models.ops import sin as sin
 from .models.ops import sqrt as sqrt
 from .models.ops import tanh as tanh
 from .models.ops import where as where
+from .optimize.adapters.case_network import network_from_case as network_from_case
 from .optimize.adapters.pypsa_network import optimize_stable as optimize_stable
 from .optimize.adapters.pypsa_points import schedule_points as schedule_points
+from .optimize.audit import audit as audit
 from .optimize.embedding import add_constraint as add_constraint
 from .optimize.loop import solve_stable as solve_stable
 from .optimize.optimum import nearest_stable as nearest_stable
