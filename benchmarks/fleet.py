@@ -12,7 +12,7 @@ import pypsa
 
 import freqbound
 
-UNITS = 73
+UNITS, HOURS = 73, 24
 #: R, T1, T2 and T3
 GOVERNORS = {"steam": (0.05, 0.3, 2.4, 8), "cc": (0.05, 0.5, 6, 10), "ct": (0.04, 0.4, 0, 1)}
 
@@ -56,15 +56,12 @@ def main() -> None:
         network().export_to_netcdf(file := Path(folder) / "fleet.nc")
         settings = config(file)
         freqbound.evaluate(freqbound.draw_points(2, settings), settings)
-        print("| Snapshots | Trips | Verified values | With gradients |\n| --- | --- | --- | --- |")
-        for count in (24, 2920):
-            points, seconds = freqbound.draw_points(count, settings), []
-            for gradients in (False, True):
-                began = time.process_time()
-                freqbound.evaluate(points, settings, gradients, threads=1)
-                seconds.append(time.process_time() - began)
-            trips = int(points.filter(like="on_").to_numpy().sum())
-            print(f"| {count:,} | {trips:,} | {seconds[0]:.2g} s | {seconds[1]:.2g} s |")
+        points = freqbound.draw_points(HOURS, settings)
+        print(f"{HOURS} dispatches, {points.filter(like='on_').to_numpy().sum():,.0f} trips")
+        for gradients, what in ((False, "verified values"), (True, "with gradients")):
+            began = time.process_time()
+            freqbound.evaluate(points, settings, gradients, threads=1)
+            print(f"{what}: {time.process_time() - began:.2g} s")
 
 
 if __name__ == "__main__":
