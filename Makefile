@@ -44,7 +44,7 @@ bench-pipeline: .venv/.base
 	$(BIN)/python benchmarks/pipeline.py
 
 bench-grids: .venv/.test
-	$(BIN)/python benchmarks/grids.py
+	$(BIN)/python benchmarks/grids.py $(GRIDS)
 
 bench-scheduling: .venv/.test
 	$(BIN)/python benchmarks/scheduling.py compare

@@ -202,17 +202,19 @@ class _Pass:
         worst = values >= (1 - _NEARLY_WORST) * values.max(axis=1, keepdims=True)
         return worst | (ratios >= (1 - self._band) * ratios.max(axis=(0, 1)))
 
-    def solution(self) -> Solution:
+    def solution(self, wanted: Mask | None = None, valued: Mask | bool = True) -> Solution:
         problem, idle, feasible = self._problem, self._jobs.idle, self._feasible
-        chosen = ~idle & feasible
+        chosen = ~idle & feasible & valued
         # Even a point to which nothing happens must have a start, and one with none a reason.
-        chosen[0] |= ~chosen.any(axis=0)
-        if self._rows and len(problem.cases) > 1:
+        chosen[0] |= ~chosen.any(axis=0) & valued
+        if not self._rows:
             self._run(chosen, None)
-            wanted = self._binding() & ~idle
-            self._run(np.logical_or.reduce(wanted), wanted)
+        elif wanted is None and len(problem.cases) == 1:
+            self._run(chosen, np.ones(self._values.shape, bool))
         else:
-            self._run(chosen, np.ones(self._values.shape, bool) if self._rows else None)
+            self._run(chosen if wanted is None else chosen & ~wanted.any(axis=0), None)
+            wanted = (self._binding() if wanted is None else wanted) & ~idle
+            self._run(np.logical_or.reduce(wanted), wanted)
         self._values[:, idle], self._drift[idle] = 0, 0
         self._gradients.transpose(0, 2, 1, 3)[:, :, idle] = 0
         self._gradients[~np.isfinite(self._gradients)] = np.nan
@@ -264,9 +266,20 @@ class TableSolver(Solver):
     def tolerance(self, level: int) -> float:
         return _USUAL_ERROR / 4 ** (level + 1) if level < FINEST else 0.0
 
-    def solve(self, points: Floats, gradients: bool, level: int = CONFIGURED) -> Solution:
+    def solve(
+        self,
+        points: Floats,
+        gradients: bool,
+        level: int = CONFIGURED,
+        wanted: Mask | None = None,
+        valued: Mask | bool = True,
+    ) -> Solution:
+        """`wanted` (criterion, contingency, point) picks the gradients in place of `band`.
+
+        A point that is not `valued` is simulated only under the contingencies that are wanted.
+        """
         began = time.thread_time()
         with np.errstate(all="ignore"):
-            solution = _Pass(self, points, gradients, level).solution()
+            solution = _Pass(self, points, gradients, level).solution(wanted, valued)
         self.kernel_seconds += time.thread_time() - began
         return solution

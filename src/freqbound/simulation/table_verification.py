@@ -13,7 +13,7 @@ from freqbound.integrator.outcomes import Outcome
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import Solution
 from freqbound.simulation.solver import CONFIGURED, Solver
-from freqbound.simulation.table_solver import FINEST, steps_at
+from freqbound.simulation.table_solver import FINEST, TableSolver, steps_at
 
 #: What `ok` promises of each criterion, against its limit or itself, and of its gradient by norm.
 VALUE_PROMISE, GRADIENT_PROMISE = 1e-3, 2e-2
@@ -77,45 +77,42 @@ def _shown(solution: Solution) -> Mask:
 class _Ladder:
     """The check of points that are all at one level."""
 
-    def __init__(self, solver: Solver, points: Floats, held: Solution, tolerance: float) -> None:
+    def __init__(
+        self, solver: TableSolver, points: Floats, held: Solution, tolerance: float
+    ) -> None:
         self._solver, self._points, self._held, self._tolerance = solver, points, held, tolerance
-        count, wanted = points.shape[1], held.gradients.shape[2] > 0
-        self.solves = np.zeros(count, np.intp)
-        self._open_values, self._open_gradients = np.ones(count, bool), np.full(count, wanted)
-        self._unchecked = held.gradients.copy()
+        self.solves, self._open = np.zeros(points.shape[1], np.intp), np.ones(points.shape[1], bool)
+        self._unchecked, self._has_gradients = held.gradients.copy(), held.gradients.shape[2] > 0
+        #: (criterion, channel, point): the gradients that are still to be confirmed.
+        self._wanted = (_shown(held) | ~np.isnan(held.gradients).any(axis=2)) & self._has_gradients
         held.gradients[:] = np.nan
 
     def _solve(self, rows: Indices, level: int) -> Solution:
-        wanted, parts = self._open_gradients[rows], []
-        self.solves[rows] += wanted
-        groups = [np.flatnonzero(wanted == each) for each in (True, False)]
-        for group, gradients in zip(groups, (True, False), strict=True):
-            if group.size:
-                parts.append(self._solver.solve(self._points[:, rows[group]], gradients, level))
-                if not gradients:
-                    parts[-1].gradients = np.full((*self._unchecked.shape[:3], group.size), np.nan)
-        return Solution.join(parts).take(np.argsort(np.concatenate(groups)))
+        wanted = self._wanted[..., rows]
+        self.solves[rows] += wanted.any(axis=(0, 1))
+        return self._solver.solve(
+            self._points[:, rows], self._has_gradients, level, wanted, self._open[rows]
+        )
 
     def _compare(self, rows: Indices, coarse: Solution, fine: Solution, finer: bool) -> None:
+        """Take from the finer solution, or else from the coarser, whatever the other confirms."""
         problem, held = self._solver.problem, self._held
         kept, other = (fine, coarse) if finer else (coarse, fine)
-        sure, error = _judge(problem, coarse, fine, finer, self._tolerance)
-        if finer and fine.level[0] >= FINEST:  # The label can hold though the tolerance does not.
-            sure = _judge(problem, coarse, fine, finer, np.inf)[0]
-        taken = np.flatnonzero(self._open_values[rows] & (sure | finer))
+        # At the last level a label can hold though the tolerance does not.
+        tolerance = np.inf if finer and fine.level[0] >= FINEST else self._tolerance
+        sure, error = _judge(problem, coarse, fine, finer, tolerance)
+        taken = np.flatnonzero(self._open[rows] & (sure | finer))
         result = kept.take(taken)
         result.gradients, result.error = held.gradients[..., rows[taken]], error[taken]
         result.uncertain = ~sure[taken]
         held.put(rows[taken], result)
-        self._open_values[rows[sure]] = False
-        if self._open_gradients[rows].any():
+        self._open[rows[sure]] = False
+        if self._has_gradients:
             agree = _gradients_agree(problem, kept.gradients, other.gradients, 1 if finer else 2)
             known = held.gradients[..., rows]
-            held.gradients[..., rows] = np.where(
-                agree[:, :, None] & np.isnan(known), kept.gradients, known
-            )
-            lacking = np.isnan(held.gradients[..., rows]).any(axis=2) & _shown(held.take(rows))
-            self._open_gradients[rows] &= lacking.any(axis=(0, 1)) | self._open_values[rows]
+            known = np.where(agree[:, :, None] & np.isnan(known), kept.gradients, known)
+            held.gradients[..., rows] = known
+            self._wanted[..., rows] = np.isnan(known).any(axis=2) & _shown(held.take(rows))
 
     def climb(self) -> None:
         first, rows = int(self._held.level[0]), np.arange(len(self.solves))
@@ -124,8 +121,8 @@ class _Ladder:
         if first > CONFIGURED:  # The level below costs a quarter of the one above.
             self._compare(rows, self._solve(rows, first - 1), coarse, True)
         for level in range(first + 1, FINEST + 1):
-            self._open_gradients &= level <= first + _GRADIENT_LEVELS
-            going = np.flatnonzero((self._open_values | self._open_gradients)[rows])
+            self._wanted &= level <= first + _GRADIENT_LEVELS
+            going = np.flatnonzero((self._open | self._wanted.any(axis=(0, 1)))[rows])
             if not going.size:
                 break
             rows, coarse = rows[going], coarse.take(going)
@@ -142,6 +139,7 @@ def verify(
     solver: Solver, points: Floats, solution: Solution, tolerance: float = np.inf
 ) -> Indices:
     """As `verification.verify` does for a model written by hand."""
+    assert isinstance(solver, TableSolver)
     solves = np.zeros(points.shape[1], np.intp)
     if solver.problem.config.solver.verify:
         groups = [(solution.level == n) & ~solution.infeasible for n in np.unique(solution.level)]

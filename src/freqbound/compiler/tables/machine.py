@@ -95,7 +95,7 @@ class Schedule:
         self._library = _library()
         self.loops = [loop for loop in loops if len(loop.table)]
         self._tables = [
-            (loop.table * np.where([*loop.body.columns.values()], lanes(), 1)).astype(np.int32)
+            (loop.table * np.where([*loop.body.columns.values()], lanes(), 1)).astype(np.int32, "C")
             for loop in self.loops
         ]
         self._calls: dict[Pass, np.ndarray] = {}

@@ -7,7 +7,7 @@ factored as L·D·U in a fixed order, with no pivoting, which suits a network's 
 import functools
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -98,6 +98,18 @@ def _minimum_degree(count: int, first: Indices, second: Indices) -> Indices:
     return splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c
 
 
+class _Group(NamedTuple):
+    """Rows of a substitution that do not wait for each other, so the processor can overlap them."""
+
+    scaled: bool
+    nodes: Indices
+    #: (term, row)
+    others: Indices
+    pivots: Indices
+    #: The slots of the terms' entries, and of the transposed matrix's.
+    entries: tuple[Indices, Indices]
+
+
 class SparseMatrix:
     """A matrix in the bank FIXED, with room for the entries that factoring it fills in.
 
@@ -179,11 +191,8 @@ class SparseMatrix:
         ]
 
     @functools.cached_property
-    def _sweeps(self) -> list[tuple[bool, Indices, Indices]]:
-        """Both sweeps in groups: whether it is scaled, its nodes, and (term, node) other nodes.
-
-        No row of a group waits for another of it, so the processor can overlap them.
-        """
+    def _sweeps(self) -> list[_Group]:
+        """Forward substitution, and then backward."""
         found = []
         for backwards in (False, True):
             terms, ready = defaultdict(list), [0] * self._count
@@ -198,7 +207,9 @@ class SparseMatrix:
                     groups[ready[node], backwards and not first, len(some)].append((node, *some))
             for key, rows in sorted(groups.items()):
                 table = np.array(rows, np.intp).T
-                found.append((key[1], table[0], table[1:]))
+                nodes, sources = table[0], table[1:]
+                entries = self.slots(nodes, sources), self.slots(sources, nodes)
+                found.append(_Group(key[1], nodes, sources, self.slots(nodes, nodes), entries))
         return found
 
     def substitution(self, bank: Bank, unknowns: Indices, passes: Pass = Pass.ALL) -> list[Loop]:
@@ -210,13 +221,13 @@ class SparseMatrix:
         for which in passes:
             transposed = which == Pass.ADJOINTS
             where = bank if which == Pass.VALUES else bank.derivative
-            for scaled, nodes, others in self._sweeps[:: -1 if transposed else 1]:
-                table = {"unknown": unknowns[nodes], "pivot": self.slots(nodes, nodes)}
-                entries = self.slots(others, nodes) if transposed else self.slots(nodes, others)
-                table |= {f"entry {term}": column for term, column in enumerate(entries)}
-                table |= {f"other {term}": column for term, column in enumerate(unknowns[others])}
+            for scaled, nodes, others, pivots, entries in self._sweeps[:: -1 if transposed else 1]:
                 body = _substitute(self._size, where, len(others), scaled, transposed)
-                loops.append(replace(body.over(table, which), own_rule=True))
+                columns = {"unknown": unknowns[nodes], "pivot": pivots}
+                columns |= {f"entry {n}": slots for n, slots in enumerate(entries[transposed])}
+                columns |= {f"other {n}": slots for n, slots in enumerate(unknowns[others])}
+                table = np.array([columns[name] for name in body.columns]).T
+                loops.append(Loop(body, table, which, own_rule=True))
         return loops
 
     def solving(self, bank: Bank, unknowns: Indices, moving: Indices, parts: Indices) -> list[Loop]:

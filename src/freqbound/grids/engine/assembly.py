@@ -1,5 +1,6 @@
 """Devices wired together in memory: a slot for each signal, and a table for each kind of device."""
 
+import functools
 import graphlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
@@ -173,10 +174,7 @@ class Assembly:
         return self.values[key]
 
     def _slot(self, stages: Stages, part: Part, column: str) -> int:
-        node, gives = var(column.removeprefix(GIVES)), column.startswith(GIVES)
-        starting = port_of(node, START)
-        port = starting or port_of(node, SIGNAL)
-        assert port is not None
+        port, gives, starting = _parsed(column)
         if (key := self.key(part, port)) is None:
             if gives:
                 return self._unused_start if starting else self._unused
@@ -266,6 +264,15 @@ class Assembly:
             for state in table.stages.traced.states
         ]
         return np.concatenate([np.zeros(0, np.intp), *slots])
+
+
+@functools.cache
+def _parsed(column: str) -> tuple[Port, bool, bool]:
+    """A shared column's port, whether the body gives it, and whether it is a starting value."""
+    node = var(column.removeprefix(GIVES))
+    port = port_of(node, START) or port_of(node, SIGNAL)
+    assert port is not None
+    return port, column.startswith(GIVES), node.data.startswith(START)
 
 
 def _fixed_slots(loop: Loop, cells: list[Any]) -> set[int]:

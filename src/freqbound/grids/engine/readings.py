@@ -28,6 +28,10 @@ _CORNER, _JUMP = 3, 5
 _ROUNDING = 1e-7
 
 
+#: (lane,) values and their outputs, and (any number, lane) samples with their weights.
+_Found = tuple[Floats, Indices, Indices, Floats]
+
+
 class Read(NamedTuple):
     """(lane,), and its weights on the series, which are NaN where it has no gradient."""
 
@@ -43,8 +47,8 @@ def _parabola(at: Floats, middle: int, apart: int = _APART) -> tuple[Floats, Flo
     return value, (outer * (x + offset / 2) - own * 2 * x) / apart
 
 
-def _peak(curves: Floats, signs: tuple[int, ...], corner_at: int) -> tuple[Floats, Indices, Floats]:
-    """The largest size in (sample, output, lane), its output, and (sample, lane) weights."""
+def _peak(curves: Floats, signs: tuple[int, ...], corner_at: int) -> _Found:
+    """The largest size in (sample, output, lane). The curves have a corner at one known sample."""
     samples, outputs, count = curves.shape
     sizes, lane = abs(curves) if len(signs) == 2 else signs[0] * curves, np.arange(count)
     top, output = np.divmod(sizes.reshape(-1, count).argmax(axis=0), outputs)
@@ -80,29 +84,24 @@ def _peak(curves: Floats, signs: tuple[int, ...], corner_at: int) -> tuple[Float
     # Nor does a parabola's gradient hold at a corner that is too slight to draw at this step.
     sharpest = (slopes[2:7] - slopes[3:8]).max(axis=0)
     weights[:, clear & ~corner & (sharpest > _CORNER * bend + _ROUNDING * value)] = np.nan
-    dense = np.zeros((samples, count))
-    np.add.at(dense, (places, lane), sign * weights)
-    return value, output, dense
+    return value, output, places, sign * weights
 
 
-def _mean_rate(
-    curves: Floats, signs: tuple[int, ...], steps: float
-) -> tuple[Floats, Indices, Floats]:
+def _mean_rate(curves: Floats, signs: tuple[int, ...], steps: float) -> _Found:
     """The same for the change over a window of so many steps, which may start before the event."""
     whole = int(steps + 1e-9)
     part, (samples, *rest) = max(steps - whole, 0.0), curves.shape
     lead, usable = whole + 1, samples + (part < 1e-9)
     path = np.concatenate([np.zeros((lead, *rest)), curves, curves[-1:]])
-    taps = {0: -1.0} | {whole + 1: part} | {whole: 1 - part - (whole == 0)}
-    change = sum(weight * path[at : at + usable] for at, weight in taps.items() if weight)
-    value, output, dense = _peak(np.asarray(change), signs, lead)
-    spread = np.zeros((len(path), dense.shape[1]))
-    for at, weight in taps.items():
-        spread[at : at + usable] += weight * dense
-    return value, output, spread[lead:-1]
+    taps = [(0, -1.0), (whole, 1 - part), *[(whole + 1, part)] * (part >= 1e-9)]
+    change = sum(weight * path[at : at + usable] for at, weight in taps)
+    value, output, places, weights = _peak(np.asarray(change), signs, lead)
+    places = np.vstack([places + at - lead for at, _ in taps])
+    weights = np.vstack([weight * weights for _, weight in taps])
+    return value, output, places.clip(0, samples - 1), np.where(places < 0, 0, weights)
 
 
-def _time_outside(curves: Floats, band: float) -> tuple[Floats, Indices, Floats]:
+def _time_outside(curves: Floats, band: float) -> _Found:
     """In steps, along straight lines between the samples."""
     beyond = abs(curves) - band
     before, after = beyond[:-1], beyond[1:]
@@ -113,7 +112,8 @@ def _time_outside(curves: Floats, band: float) -> tuple[Floats, Indices, Floats]
     dense[:-1] += crosses * abs(after) / span**2
     dense[1:] += crosses * abs(before) / span**2
     output, lane = totals.argmax(axis=0), np.arange(curves.shape[2])
-    return totals[output, lane], output, (dense * np.sign(curves))[:, output, lane]
+    places = np.arange(len(curves))[:, None] + 0 * lane
+    return totals[output, lane], output, places, (dense * np.sign(curves))[:, output, lane]
 
 
 def read(
@@ -123,20 +123,23 @@ def read(
     (outputs, count), window = scales.shape, limits.rocof_window_s
     reading = criterion.read(Path(_DEVIATION, _RATE, SIGNS["both"], windowed=window > 0))
     first, lane, unit = outputs * (reading.signal is _RATE), np.arange(count), 1.0
-    curves = np.where(scales > 0, series[:, first : first + outputs] * scales, 0)
+    used = series[-1:] if isinstance(reading, Final) else series
+    curves = used[:, first : first + outputs] * scales
+    if not scales.all():  # A unit that is off may have run away.
+        curves[:, scales == 0] = 0
     if isinstance(reading, PeakMeanRate):
-        (value, output, weights), unit = (
-            _mean_rate(curves, reading.signs, window / step_s),
-            1 / window,
-        )
+        found, unit = _mean_rate(curves, reading.signs, window / step_s), 1 / window
     elif isinstance(reading, Peak):
-        value, output, weights = _peak(curves, reading.signs, 0)
+        found = _peak(curves, reading.signs, 0)
     elif isinstance(reading, Final):
-        output, weights = abs(curves[-1]).argmax(axis=0), np.zeros((len(curves), count))
-        value, weights[-1] = abs(curves[-1, output, lane]), np.sign(curves[-1, output, lane])
+        last = curves[:, worst := abs(curves[0]).argmax(axis=0), lane]
+        found = abs(last[0]), worst, np.full((1, count), len(series) - 1), np.sign(last)
     else:
-        (value, output, weights), unit = _time_outside(curves, limits.band_hz or 0.0), step_s
-    return Read(unit * value, Weights(first + output, weights * (unit * scales[output, lane])))
+        found, unit = _time_outside(curves, limits.band_hz or 0.0), step_s
+    value, output, places, weights = found
+    return Read(
+        unit * value, Weights(first + output, places, weights * (unit * scales[output, lane]))
+    )
 
 
 def drift(series: Floats, scales: Floats, step_s: float) -> Floats:

@@ -27,11 +27,12 @@ class Weights(NamedTuple):
 
     #: (lane,)
     series: Indices
-    #: (sample, lane)
+    #: (any number, lane): samples, and their weights.
+    samples: Indices
     values: Floats
 
     def of(self, series: Floats) -> Floats:
-        chosen = series[:, self.series, np.arange(len(self.series))]
+        chosen = series[self.samples, self.series, np.arange(len(self.series))]
         return np.where(self.values != 0, self.values * chosen, 0).sum(axis=0)
 
 
@@ -128,9 +129,9 @@ class TimeLoop:
         sweeps = []
         for function in functions:
             seeds = memory(*self._series.shape[:2])
-            samples, columns = np.nonzero(function.values)
-            weights = function.values[samples, columns]
-            seeds[samples + 1, function.series[columns], columns] = weights
+            rows, columns = np.nonzero(function.values)
+            samples, weights = function.samples[rows, columns], function.values[rows, columns]
+            np.add.at(seeds, (samples + 1, function.series[columns], columns), weights)
             # A peak depends on nothing that comes after it, so its sweep starts there.
             stop = self._settling + samples.max(initial=-self._settling - 1) + 1
             sweeps.append((stop, *self._with_derivatives(seeds), seeds))
