@@ -124,7 +124,7 @@ def read_layer(path: Path) -> dict[str, Any]:
 def _beside(config: Path, file: str) -> str:
     """Prefer a file next to the config that names it, to one in the working folder."""
     found = config.absolute().parent / Path(file).expanduser()
-    if not found.is_file():
+    if not found.exists():
         return file
     # Relative where possible, so that moving the project's folder reruns nothing.
     return str(found.relative_to(Path.cwd()) if found.is_relative_to(Path.cwd()) else found)

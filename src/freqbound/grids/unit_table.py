@@ -51,7 +51,7 @@ def _grid_rows(model: GridModel) -> list[UnitRow]:
                 * model.nominal_hz,
                 room_up=[{on: float(high), mw: -1.0}],
                 room_down=[{on: -float(low), mw: 1.0}],
-                swing=generator.in_service and grid.case.buses[grid.places[generator.bus]].swing,
+                swing=bool(model.flow.balance.swings[len(rows)]),
             )
         )
     return rows

@@ -37,10 +37,8 @@ _SECONDS_A_SLOT = 2.5e-10
 class FleetModel(TableModel):
     def __init__(self, config: Config, fleet: Fleet, sources: dict[Path, bytes]) -> None:
         self.fleet, self.sources, self.notes, self._config = fleet, sources, fleet.notes, config
-        self.nominal_hz, self.events = (
-            fleet.areas[0].nominal_hz,
-            events_in(fleet, config.contingencies),
-        )
+        self.nominal_hz = fleet.areas[0].nominal_hz
+        self.events = events_in(fleet, config.contingencies)
         self.cases = {n: overrides_of(config.contingencies[e.key]) for n, e in self.events.items()}
         entries = list(scheduled(fleet))
         self.parameters = {entry.name: entry.parameter for entry in entries}
@@ -50,10 +48,8 @@ class FleetModel(TableModel):
         self._steps = list(dict.fromkeys(e.step for e in self.events.values() if e.step))
         self._declare_the_rest()
         self._rows = {name: row for row, name in enumerate(self.parameters)}
-        self._circuit, self.domain = (
-            wire(fleet, list(self.parameters), self._steps),
-            domain_of(fleet),
-        )
+        self._circuit = wire(fleet, list(self.parameters), self._steps)
+        self.domain = domain_of(fleet)
         self.relays = [name for name, *_ in self._circuit.relays]
         self.step_s = self._checked_step()
         parts = [*map(vars, fleet.areas), *map(vars, fleet.units), self.events, self.sampled]
