@@ -3,16 +3,21 @@
 import importlib
 import re
 
+import numpy as np
 import pytest
+import yaml
 from support import ROOT
-from support.pages import PAGES, blocks
+from support.pages import PAGES, blocks, run_python
 
 import freqbound
 from freqbound.datasets.columns import STATUSES
+from freqbound.pipeline.starters import init
 from freqbound.sampling.rows import REASONS
 from freqbound.simulation.row_warnings import WARNINGS
 
 pytestmark = pytest.mark.xdist_group("workflow")
+#: Pages whose Python needs more than an example's files, and has tests of its own.
+ELSEWHERE = ("README", "constraint", "recipes", "scheduling")
 
 
 @pytest.fixture
@@ -54,15 +59,57 @@ def test_the_readme_lists_every_page():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_the_python_snippets_run(finished, monkeypatch):
-    monkeypatch.chdir(finished[0])
-    # These pages need a trained network, a fleet or a grid, and are run beside their other tests.
-    pages = [
-        page
-        for page in PAGES
-        if page not in ("constraint", "scheduling", "grids", "README", "recipes")
-    ]
-    snippets = [snippet for page in pages for snippet in blocks(page, "python")]
-    assert len(snippets) >= 5
-    for snippet in snippets:
-        exec(snippet, {})
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p not in ELSEWHERE])
+def test_a_pages_python_runs(page, request, tmp_path, monkeypatch):
+    """It runs in the example that the page has the reader write, or else in a finished run."""
+    example = re.search(r"^freqbound init (\w+)", "".join(blocks(page, "sh")), re.M)
+    monkeypatch.chdir(tmp_path if example else request.getfixturevalue("finished")[0])
+    if example:
+        init(example[1])
+    scope = {}
+    for snippet in blocks(page, "python"):
+        run_python(snippet, scope)
+
+
+@pytest.mark.parametrize("page", ELSEWHERE)
+def test_the_other_pages_are_read_by_a_test(page):
+    tests = (path.read_text("utf-8") for path in ROOT.glob("tests/test_*.py"))
+    assert any(
+        f'docs/{page}.md"' in text or f'blocks("{page}", "python")' in text for text in tests
+    )
+
+
+def test_the_readmes_schedule_is_secure(tmp_path, monkeypatch):
+    n = pytest.importorskip("pypsa").Network(snapshots=range(2))
+    n.add("Bus", "bus")
+    n.add("Load", "demand", bus="bus", p_set=[500, 700])
+    n.add("Generator", "wind", bus="bus", carrier="wind", p_nom=300)
+    units = [f"gas {number}" for number in range(12)]
+    costs = {"marginal_cost": np.arange(50, 62), "stand_by_cost": 100}
+    n.add("Generator", units, bus="bus", carrier="gas", p_nom=100, committable=True, **costs)
+    monkeypatch.chdir(tmp_path)
+    n.export_to_netcdf("network.nc")
+    scope = {}
+    run_python(blocks("README", "python")[0], scope)
+    # RoCoF just after a trip is the loss over twice the kinetic energy that is left, at 50 Hz.
+    schedule = scope["n"].generators_t
+    left_mws = 5 * 100 * (schedule.status[units].sum(axis=1) - 1)
+    assert (schedule.p[units].max(axis=1) * 50 / (2 * left_mws)).between(0.1, 1).all()
+    assert len(scope["found"].prices) == 2
+
+
+def test_the_readmes_model_sheds_load(tmp_path):
+    _, model = blocks("README", "python")
+    (tmp_path / "mine.py").write_text(model, "utf-8")
+    chosen = {"name": f"{tmp_path}/mine.py:model", "parameters": {"loss": {"low": 50, "high": 600}}}
+    table = freqbound.evaluate({"loss": [100, 600]}, {"model": chosen, "solver": {"horizon_s": 60}})
+    assert table["fired"].notna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("example", "position"), [("grid", 0), ("great_britain", 1)])
+def test_the_readmes_configs_load(example, position, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    init(example)
+    shown = yaml.safe_load(blocks("README", "yaml")[position])
+    config = freqbound.load_config(None if "model" in shown else "config.yaml", shown)
+    assert len(freqbound.draw_points(2, config)) == 2
