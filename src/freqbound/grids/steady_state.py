@@ -34,7 +34,8 @@ def distance_from_file(grid: Description, flow: Flow) -> Finding:
         g.in_service for g in generators
     ]
     text = (
-        f"The power flow differs from the stored one by at most {sizes.max():.2g} p.u. (bus "
+        "Solved again, the power flow differs from the stored one by at most "
+        f"{sizes.max():.2g} p.u. (bus "
         f"{buses[sizes.argmax()].number}) and {angles.max():.2g}° (bus "
         f"{buses[angles.argmax()].number}), "
         f"and the swing bus gives {abs(extra):.1f} MW {'more' if extra >= 0 else 'less'}."

@@ -9,10 +9,11 @@ import numpy as np
 from freqbound.arrays import Floats, Indices
 from freqbound.compiler.tables.machine import lanes
 from freqbound.grids.engine.circuit import Cause, Circuit
+from freqbound.grids.engine.ending import Ending
 from freqbound.grids.engine.time_loop import TimeLoop
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.solver import CONFIGURED
-from freqbound.simulation.table_solver import Jobs, failures, scales_of, steps_at
+from freqbound.simulation.table_solver import Jobs, steps_at
 
 #: Curves show each machine's own swings, which need a shorter step than the criteria do.
 _LEVEL = CONFIGURED + 1
@@ -45,12 +46,13 @@ def recordings(
         start = problem.tables.start(values)
         loop.start(start.inputs, switches)
         samples = np.array([frame[slots, : len(here)] for frame in loop.frames(every)])
+        ending = Ending.of(loop, start.cause)
         with np.errstate(all="ignore"):
-            cause, steps = failures(loop, start, loop.series)
+            cause, steps = ending.failures()
         for lane, point in enumerate(here):
             started = feasible[point] and not 0 < cause[lane] < Cause.LOST_SYNCHRONISM
             count = started * max(1, -(-int(steps[lane]) // every))
-            fixed, scales = loop.fixed[:, lane].copy(), scales_of(loop)[:, lane]
+            fixed, scales = ending.fixed[:, lane], ending.scales()[:, lane]
             yield Recording(times[:count], samples[:count, :, lane], fixed, scales)
 
 

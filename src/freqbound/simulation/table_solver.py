@@ -13,7 +13,8 @@ from freqbound.arrays import Floats, Indices, Mask
 from freqbound.compiler.tables.machine import lanes
 from freqbound.grids.engine import readings
 from freqbound.grids.engine.circuit import Cause, Circuit
-from freqbound.grids.engine.time_loop import TimeLoop, padded
+from freqbound.grids.engine.ending import Ending
+from freqbound.grids.engine.time_loop import TimeLoop, Weights, padded
 from freqbound.grids.tabled import Start
 from freqbound.integrator.events.relays import BITS
 from freqbound.integrator.outcomes import Outcome
@@ -30,8 +31,9 @@ _USUAL_ERROR = 1e-4
 _MOST_FORWARD = 1
 #: A contingency this near to a criterion's worst may be the worst in a finer solve.
 _NEARLY_WORST = 0.01
-#: No frequency is off by this much, per unit, unless the numbers have run away.
-_RUNAWAY = 10.0
+#: Vectors without gradients are read together, up to so many numbers. NumPy's cost for each call
+#: would otherwise outweigh a small system's simulation.
+_NUMBERS_AT_ONCE = 2**18
 
 
 def values_of(problem: Problem, points: Floats, case: str | None = None) -> Floats:
@@ -71,34 +73,6 @@ class Jobs:
         return np.column_stack([self._values[case][:, point] for case, point in jobs]), switches
 
 
-def scales_of(loop: TimeLoop, criterion: str = "") -> Floats:
-    """(output, lane): the Hz in a unit of each output, or zero where it does not count."""
-    outputs = loop.plan.circuit.outputs
-    counted = loop.fixed[[output.counts for output in outputs]] > 0
-    return counted * np.array([[o.nominal_hz * o.weights.get(criterion, 1.0)] for o in outputs])
-
-
-def failures(loop: TimeLoop, start: Start, series: Floats) -> tuple[np.ndarray, Indices]:
-    """For each lane, a `Cause`, and how many samples came before it."""
-    circuit, (samples, _, count) = loop.plan.circuit, series.shape
-    watched = series[:, series.shape[1] - len(circuit.watched) :]
-    runaway = ~(abs(series[:, : len(circuit.outputs)]) < _RUNAWAY).all(axis=1)
-    cause, first = np.zeros(count, np.int8), np.full(count, samples)
-    for kind, holds in (
-        *circuit.verdict(loop.fixed, loop.frame, watched),
-        (Cause.UNBOUNDED, runaway),
-    ):
-        if holds.any():
-            when = (
-                np.where(holds.any(axis=0), holds.argmax(axis=0), samples)
-                if holds.ndim > 1
-                else samples - holds
-            )
-            cause[when < first], first = kind, np.minimum(when, first)
-    cause[~(loop.fixed[circuit.assembly.refused] <= 0)] = Cause.DEVICE_CANNOT_START
-    return np.where(start.cause > 0, start.cause, cause), first
-
-
 class _Pass:
     """One solve of some points at one step."""
 
@@ -136,52 +110,51 @@ class _Pass:
             if wanted is not None:  # Jobs that need the same sweeps go together.
                 order = np.lexsort(wanted[:, cases, points])
                 cases, points = cases[order], points[order]
-            loop = self._loop(circuit, wanted is not None and self._reverse) if len(cases) else None
-            for first in range(0, len(cases), lanes()):
-                jobs = cases[first : first + lanes()], points[first : first + lanes()]
-                assert loop is not None
-                self._simulate(loop, jobs, None if wanted is None else wanted[:, *jobs])
+            if len(cases):
+                self._run_on(circuit, cases, points, wanted)
 
-    def _simulate(self, loop: TimeLoop, jobs: tuple[Indices, Indices], wanted: Mask | None) -> None:
-        problem, used, step = self._problem, len(jobs[0]), loop.plan.step_s
-        values, switches = self._jobs.vector(*jobs)
-        start = self._model.start(values)
-        if start.cause.all() or not self._feasible[jobs[1]].any():
-            self._cause[jobs] = start.cause[:used]
-            return
-        loop.start(start.inputs, switches)
-        series, scales = loop.run(), scales_of(loop, "nadir_hz")
-        cause, first = failures(loop, start, series)
+    def _run_on(
+        self, circuit: Circuit, cases: Indices, points: Indices, wanted: Mask | None
+    ) -> None:
+        loop = self._loop(circuit, wanted is not None and self._reverse)
+        size = loop.fixed.size + loop.frame.size + loop.series.size
+        width = lanes() * (max(1, _NUMBERS_AT_ONCE // size) if wanted is None else 1)
+        for first in range(0, len(cases), width):
+            jobs, endings = (cases[first : first + width], points[first : first + width]), []
+            for at in range(0, len(jobs[0]), lanes()):
+                values, switches = self._jobs.vector(*(index[at : at + lanes()] for index in jobs))
+                start = self._model.start(values)
+                loop.start(start.inputs, switches)
+                if not start.cause.all():
+                    loop.run()
+                endings.append(Ending.of(loop, start.cause))
+            functions = self._read(Ending.side_by_side(endings), jobs, loop.plan.step_s)
+            if wanted is not None and (mine := wanted[:, *jobs] & (self._cause[jobs] == 0)).any():
+                criteria = np.flatnonzero(mine.any(axis=1))
+                slopes = self._differentiate(loop, start, [functions[n] for n in criteria])
+                for criterion, each in zip(criteria, slopes[..., : len(jobs[0])], strict=True):
+                    kept = np.where(mine[criterion], each, np.nan)
+                    self._gradients[criterion, jobs[0], :, jobs[1]] = kept.T
+
+    def _read(self, ending: Ending, jobs: tuple[Indices, Indices], step_s: float) -> list[Weights]:
+        """Keep these jobs' results, and return how each criterion changes with the series."""
+        problem, series, used = self._problem, ending.series, slice(len(jobs[0]))
+        cause, first = ending.failures()
         found = [
-            readings.read(c, problem.config.limits, series, scales_of(loop, c.name), step)
-            for c in problem.criteria
-        ]
-        self._values[:, *jobs] = [reading.value[:used] for reading in found]
-        self._drift[jobs] = readings.drift(series, scales, step)[:used]
-        self._cause[jobs], self._survived[jobs] = cause[:used], first[:used] / len(series)
-        if relays := loop.plan.circuit.relays:
-            names, times, nearest = zip(*relays, strict=True)
-            places = np.array([self._model.relay_places[name] for name in names])[:, None]
-            fired, missed = (
-                loop.frame[list(times)],
-                np.minimum(loop.frame[list(nearest)], 0),
+            readings.read(
+                criterion, problem.config.limits, series, ending.scales(criterion.name), step_s
             )
-            self._relays[jobs[0], places, jobs[1]] = np.where(fired < NEVER, 1 + fired, missed)[
-                :, :used
-            ]
-        if wanted is not None and (wanted := wanted & (cause[:used] == 0)).any():
-            criteria = np.flatnonzero(wanted.any(axis=1))
-            sound = [
-                found[n].weights._replace(values=np.where(cause == 0, found[n].weights.values, 0))
-                for n in criteria
-            ]
-            for criterion, slopes in zip(
-                criteria, self._differentiate(loop, start, sound), strict=True
-            ):
-                kept = np.where(wanted[criterion], slopes[:, :used], np.nan)
-                self._gradients[criterion, jobs[0], :, jobs[1]] = kept.T
+            for criterion in problem.criteria
+        ]
+        self._values[:, *jobs] = [reading.value[used] for reading in found]
+        self._drift[jobs] = readings.drift(series, ending.scales("nadir_hz"), step_s)[used]
+        self._cause[jobs], self._survived[jobs] = cause[used], first[used] / len(series)
+        if relays := ending.circuit.relays:
+            places = np.array([[self._model.relay_places[name]] for name, *_ in relays])
+            self._relays[jobs[0], places, jobs[1]] = ending.relays()[:, used]
+        return [w._replace(values=np.where(cause == 0, w.values, 0)) for _, w in found]
 
-    def _differentiate(self, loop: TimeLoop, start: Start, functions: list) -> Floats:
+    def _differentiate(self, loop: TimeLoop, start: Start, functions: list[Weights]) -> Floats:
         """(function, sampled parameter, lane)"""
         if self._reverse:
             return np.array(
