@@ -105,6 +105,7 @@ def test_another_solver_finds_the_same_schedule(solver):
     best = freqbound.optimize_stable(market(), UNDAMPED, services(), mip_gap=0).objective
     found = freqbound.optimize_stable(market(), UNDAMPED, services(), mip_gap=0, solver_name=solver)
     assert found.objective == pytest.approx(best, rel=2e-4)
+    assert list(found.prices["R"]) == pytest.approx([80, 80])
 
 
 def test_pypsas_keywords_are_taken(capfd, tmp_path):

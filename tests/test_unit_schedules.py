@@ -58,6 +58,25 @@ def test_every_trip_is_survived_with_little_to_spare(solved):
     assert (n.buses_t.marginal_price["main"] > 20).all()
 
 
+@pytest.mark.slow
+def test_the_model_can_be_solved_again_by_either_way():
+    n = town()
+    found = freqbound.optimize_stable(n, FLEET, mip_gap=1e-4)
+    n.optimize.solve_model(log_to_console=False)
+    assert n.objective == pytest.approx(found.objective, rel=1e-3)
+    assert freqbound.solve_stable(n.model).objective == pytest.approx(found.objective, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_unit_counts_only_in_the_periods_in_which_it_stands():
+    n = town()
+    n.investment_periods = [2030, 2040]
+    n.generators.loc["steam 0", ["build_year", "lifetime"]] = 2000, 35
+    found = freqbound.optimize_stable(n, FLEET, multi_investment_periods=True)
+    assert found.points["on_steam_0"].tolist() == [1, 1, 0, 0]
+    assert freqbound.audit(n, FLEET)["secure"].all() and found.prices.notna().all(axis=None)
+
+
 def test_the_audit_names_the_trip_of_an_edited_schedule(solved):
     n = copy.deepcopy(solved[0], {id(solved[0].model): None})
     assert freqbound.audit(n, FLEET)["secure"].all()

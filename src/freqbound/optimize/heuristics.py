@@ -30,6 +30,9 @@ def round_relaxation(run: Iterations, values: Floats, gap: float) -> None:
     held = integers_of(run, [np.ones(len(each.labels), bool) for each in run.subproblems])
     held = held[abs(values[held] - values[held].round()) < _WHOLE]
     _recommit(run, "rounding", held, values, gap, np.inf)
+    if run.best is None and (values[held] < _WHOLE).any():
+        # The units that the relaxation left off may be needed after all.
+        _recommit(run, "rounding", held[values[held] > _WHOLE], values, gap, np.inf)
 
 
 def repair(run: Iterations, found: Candidate, gap: float, enough: float) -> None:

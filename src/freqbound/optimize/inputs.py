@@ -13,6 +13,7 @@ from freqbound.constraint.network import LearnedConstraint
 from freqbound.errors import ConfigError, DataError, suggest
 from freqbound.optimize.matrix_form import Requirement, Rule
 from freqbound.optimize.results import ScheduleWarning
+from freqbound.optimize.units.system import UnitSystem
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
@@ -82,6 +83,10 @@ def checked_names(rule: Rule, numbers: Mapping[str, Any], places: Sequence[str])
 def problem_of(requirement: Requirement, source: ConfigSource) -> Problem:
     """What is simulated for a requirement. `source` is the config given to `solve_stable`."""
     rule = requirement.rule
+    if isinstance(rule, UnitSystem):
+        if source is not None:
+            raise ConfigError("This model's config was given to optimize_stable. Give none here.")
+        return rule.problem
     if isinstance(rule, LearnedConstraint):
         problem = resolve(rule.config if source is None else source)
         expected = (*rule.inputs, *rule.outputs)

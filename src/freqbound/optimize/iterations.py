@@ -51,7 +51,8 @@ class Iterations:
 
     def __init__(self, threads: int, time_limit: float, progress: Progress | None) -> None:
         self.began, self.time_limit = time.perf_counter(), time_limit
-        self.threads, self.progress = threads, progress or self._if_long
+        # PyPSA's users may pass linopy's `progress`, which is True or False.
+        self.threads, self.progress = threads, progress if callable(progress) else self._if_long
         self.log: list[tuple[float, int | None, float, str, str]] = []
         self.first: Candidate | None = None
         self.last: Candidate | None = None

@@ -24,7 +24,13 @@ from freqbound.optimize.pricing import PRICINGS, duals_of, linear_solution
 from freqbound.optimize.results import ScheduleWarning, StableSolution
 from freqbound.optimize.search import DEFAULT_GAP, Search
 from freqbound.optimize.subproblem import Subproblem
+from freqbound.optimize.units.subproblem import UnitSubproblem
+from freqbound.optimize.units.system import UnitSystem
 from freqbound.simulation.parallel import thread_count
+from freqbound.simulation.problem import Problem
+
+#: For a requirement's name and problem, the list that has earlier cuts and gets the new ones.
+KnownCuts = Callable[[str, Problem], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -104,13 +110,10 @@ def solve_stable(
     settings = Settings(rounds, relax, options or {}, threads, progress, mip_gap, time_limit)
     settings = replace(settings, solver_name=solver_name, pricing=pricing, patience=patience)
 
-    def subproblem(requirement: Requirement, master: Master) -> Subproblem:
-        return InputSubproblem(requirement, problem_of(requirement, config), master, [])
-
-    return solve_form(read_model(model), settings, subproblem)
+    return solve_model(model, config, settings, lambda name, problem: [])
 
 
-def read_model(model: Any) -> MatrixForm:
+def _read(model: Any) -> MatrixForm:
     form = library_of(model).read(model)
     if form is None:
         raise FreqboundError(
@@ -120,15 +123,26 @@ def read_model(model: Any) -> MatrixForm:
     return form
 
 
-def solve_form(
-    form: MatrixForm, settings: Settings, subproblem: Callable[[Requirement, Master], Subproblem]
+def _subproblem(
+    requirement: Requirement, config: ConfigSource, master: Master, known: KnownCuts
+) -> Subproblem:
+    problem = problem_of(requirement, config)
+    cuts = known(requirement.name, problem)
+    if isinstance(requirement.rule, UnitSystem):
+        return UnitSubproblem(requirement, requirement.rule, master, cuts)
+    return InputSubproblem(requirement, problem, master, cuts)
+
+
+def solve_model(
+    model: Any, config: ConfigSource, settings: Settings, known: KnownCuts
 ) -> StableSolution:
-    """Search, with `subproblem` making that of each requirement, and store the solution."""
+    """Search, and store the solution in the model."""
+    form = _read(model)
     run = Iterations(
         thread_count(settings.threads), settings.time_limit or np.inf, settings.progress
     )
     run.master = _master(form, settings, run)
-    run.subproblems = [subproblem(requirement, run.master) for requirement in form.requirements]
+    run.subproblems = [_subproblem(each, config, run.master, known) for each in form.requirements]
     search = Search(run, settings.gap, settings.relax, settings.patience)
     ending = search(settings.rounds)
     # Nothing has been written yet, so no unstable solution can be read as the answer.

@@ -44,6 +44,8 @@ class Limits:
     #: Whether only a solution is wanted, and no bound; or only the bound, for a known solution.
     heuristic: bool = False
     bounding: bool = False
+    #: Whether the duals are needed, and must be right.
+    pricing: bool = False
 
 
 class Master(ABC):

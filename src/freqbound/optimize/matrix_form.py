@@ -10,11 +10,11 @@ from scipy.sparse import csr_array
 from freqbound.arrays import Floats, Indices, Mask
 from freqbound.config import Config
 from freqbound.constraint.network import LearnedConstraint
-from freqbound.simulation.problem import Problem
+from freqbound.optimize.units.system import UnitSystem
 
 #: What holds points stable: a learned constraint, or cuts from the simulation of a config.
 #: None stands for cuts from the config that `solve_stable` is given.
-Rule = LearnedConstraint | Config | Problem | None
+Rule = LearnedConstraint | Config | None
 NOT_LINEAR = (
     "Every constraint must be linear, the objective linear (in linopy, or quadratic), and every "
     "variable continuous or integer. Reformulate {}."
@@ -26,7 +26,8 @@ class Requirement:
     """The points that one call of `add_constraint` holds stable. Each is called an hour."""
 
     name: str
-    rule: Rule
+    #: For a fleet or a grid, the inputs are its system's quantities.
+    rule: Rule | UnitSystem
     labels: pd.Index
     #: How a message names each hour.
     places: list[str]

@@ -23,7 +23,7 @@ def linear_solution(run: Iterations, best: Candidate, pricing: str) -> SolveResu
     held = np.flatnonzero(master.whole) if pricing == "held" else None
     for allowance in _ALLOWANCES:
         master.set_bounds(slack, *[best.values[slack] + allowance] * 2)
-        result = master.solve(Limits(), relaxed=True, held=held, start=best.values)
+        result = master.solve(Limits(pricing=True), relaxed=True, held=held, start=best.values)
         if result.duals is not None:
             break
     master.set_bounds(slack, *[best.values[slack]] * 2)

@@ -26,6 +26,8 @@ _EFFORT = 5e5
 #: A full solve with fewer nodes than the first raises the bound by less than the second share. On
 #: RTS-GMLC it gains 0.25%.
 _FEW_NODES, _ROOT_GAIN = 100, 0.004
+#: While there is no solution, each full solve gets this many times the nodes of the last.
+_MORE_NODES = 10
 #: HiGHS counts nodes in 32 bits.
 _MOST_NODES = 2**31 - 1
 
@@ -36,6 +38,8 @@ class Search:
     def __init__(self, run: Iterations, gap: float, relax: bool, patience: float) -> None:
         self.run, self.gap, self.relax, self.patience = run, gap, relax, patience
         self._searched_around = False
+        #: How many full solves have run out of nodes with no solution at all.
+        self._fruitless = 0
         #: On the cost. It holds until the constraint is loosened, and is `stale` from then on.
         self.bound, self.stale = -np.inf, False
         #: The back-offs of learned constraints with which there last was a solution.
@@ -60,6 +64,9 @@ class Search:
             else:
                 found = self._full_solve()
                 ending = run.result.termination
+                if found is None and run.best is None and ending == "maxIterations":
+                    self._fruitless += 1
+                    continue
                 if found is None:
                     if run.best or ending != "infeasible" or not self._give_way(number, rounds):
                         return ending
@@ -127,7 +134,7 @@ class Search:
         run = self.run
         seconds = _FULL_SHARE * run.seconds_left
         self._out_of_time = seconds <= run.master.options.get("time_limit", np.inf)
-        nodes = self._nodes() if run.best else None
+        nodes = min(self._nodes() * _MORE_NODES**self._fruitless, _MOST_NODES)
         gap, target = _FULL_SHARE * self.gap, self._enough(_FULL_SHARE)
         limits = Limits(seconds, gap, nodes, target, bounding=self._searched_around)
         found = run.attempt("full", limits, start=run.best and run.best.values)

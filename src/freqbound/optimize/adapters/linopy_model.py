@@ -16,6 +16,7 @@ from freqbound.optimize.adapters.linopy_arrays import write_columns, write_rows
 from freqbound.optimize.adapters.linopy_inputs import Terms, flatten
 from freqbound.optimize.inputs import checked_names
 from freqbound.optimize.matrix_form import NOT_LINEAR, FinalSolution, MatrixForm, Requirement, Rule
+from freqbound.optimize.units.system import UnitSystem
 
 #: What the variables and constraints that a search leaves in the model are called.
 _COLUMNS, _ROWS = "stability_auxiliary", "stability_cuts"
@@ -25,7 +26,7 @@ _COLUMNS, _ROWS = "stability_auxiliary", "stability_cuts"
 class _Added:
     """One call of `add_constraint`. Variables and rows are known by linopy's labels."""
 
-    rule: Rule
+    rule: Rule | UnitSystem
     labels: pd.Index
     places: list[str]
     inputs: dict[str, Terms]
@@ -51,10 +52,11 @@ def add(model: Any, rule: Rule, inputs: Any, index: Any, name: str) -> Any:
     return margin
 
 
-def add_terms(model: Any, rule: Rule, labels: pd.Index, inputs: dict[str, Terms]) -> None:
-    """As `add`, for inputs that are laid out by hour already."""
+def add_system(model: Any, system: UnitSystem, labels: pd.Index, terms: list[Terms]) -> None:
+    """As `add`, for the quantities of a fleet or a grid."""
     places = [f"snapshot {label}" for label in labels]
-    _added.setdefault(model, {})["frequency"] = _Added(rule, labels, places, inputs)
+    inputs = dict(zip(system.quantities, terms, strict=True))
+    _added.setdefault(model, {})["units"] = _Added(system, labels, places, inputs)
 
 
 class _Writer:

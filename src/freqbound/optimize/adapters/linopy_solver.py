@@ -37,6 +37,8 @@ _ENDINGS = {
 }
 #: The share of a row's terms by which a solution may miss its bounds: ten times the usual default.
 _FEASIBILITY = 1e-5
+#: Likewise for the duals, as a share of the largest cost or dual.
+_DUAL_ERROR = 1e-6
 #: What turns a solver's log on, and off. Others log as they do by default.
 LOUD: dict[str, dict[str, Any]] = {"scip": {"display/verblevel": 4}, "gurobi": {"LogToConsole": 1}}
 _SILENT: dict[str, dict[str, Any]] = {
@@ -73,12 +75,40 @@ class LinopySolver(Master):
     def _solve(self, whole: Mask, start: Floats | None, limits: Limits) -> SolveResult:
         if limits.seconds <= 0:
             return SolveResult("maxTimeLimit")
+        result = self._solve_with(
+            self.solver_name, self._settings(limits, bool(whole.any())), whole, limits
+        )
+        if limits.pricing and result.values is not None and not self._are_duals(result):
+            # Some solvers give linopy no duals, and SCIP gives those of its presolved model.
+            return self._solve_with("highs", {"progress": False, **_SILENT["highs"]}, whole, limits)
+        return result
+
+    def _are_duals(self, result: SolveResult) -> bool:
+        """Whether they have the right signs, and leave no reduced cost between a column's bounds."""
+        values, duals, matrix = result.values, result.duals, self.matrix()
+        assert values is not None
+        if duals is None or not np.isfinite(duals).all():
+            return False
+        gradient = np.pad(self.cost, (0, len(values) - len(self.cost)))
+        if self.hessian is not None:
+            gradient[: len(self.cost)] += self.hessian @ values[: len(self.cost)]
+        allowed = _DUAL_ERROR * max(abs(gradient).max(), abs(duals).max())
+        apart = _FEASIBILITY * (1 + abs(values))
+        inside = (values > self.low + apart) & (values < self.high - apart)
+        signs = np.append(duals[np.isinf(self.row_low)], -duals[np.isinf(self.row_high)])
+        return bool(
+            (signs <= allowed).all() and (abs(gradient - duals @ matrix) <= allowed)[inside].all()
+        )
+
+    def _solve_with(
+        self, solver: str, settings: dict[str, Any], whole: Mask, limits: Limits
+    ) -> SolveResult:
         model, integer = require("linopy", "pypsa").Model(), bool(whole.any())
         columns = write_columns(model, "x", self.low, self.high, whole)
         rows = write_rows(model, "rows", self.matrix(), columns, self.row_low, self.row_high)
         model.add_objective(self._objective(model, columns))
         with _quiet("linopy"):
-            status, ending = model.solve(self.solver_name, **self._settings(limits, integer))
+            status, ending = model.solve(solver, **settings)
         ending = _ENDINGS.get(ending, ending)
         if status != "ok" or model.objective.value is None:
             return SolveResult(ending)

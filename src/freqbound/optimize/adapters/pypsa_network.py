@@ -14,7 +14,7 @@ import pandas as pd
 from freqbound.config import ConfigSource, combine
 from freqbound.constraint.network import LearnedConstraint
 from freqbound.errors import FreqboundError
-from freqbound.optimize.adapters.linopy_model import add_terms
+from freqbound.optimize.adapters.linopy_model import add_system
 from freqbound.optimize.adapters.pypsa_options import (
     check_network,
     create_model,
@@ -23,17 +23,11 @@ from freqbound.optimize.adapters.pypsa_options import (
 )
 from freqbound.optimize.adapters.pypsa_points import Inputs, fractional_units, named_inputs
 from freqbound.optimize.adapters.pypsa_schedule import Schedule
-from freqbound.optimize.by_inputs import InputSubproblem
 from freqbound.optimize.embedding import add_constraint
-from freqbound.optimize.inputs import problem_of
 from freqbound.optimize.iterations import Progress
-from freqbound.optimize.loop import Settings, read_model, solve_form
-from freqbound.optimize.master import Master
-from freqbound.optimize.matrix_form import Requirement
+from freqbound.optimize.loop import Settings, solve_model
 from freqbound.optimize.results import ScheduleWarning, StableSolution
-from freqbound.optimize.subproblem import Subproblem
 from freqbound.optimize.units.choice import system_of
-from freqbound.optimize.units.subproblem import UnitSubproblem
 from freqbound.simulation.problem import Problem
 
 #: How many cuts a network keeps from one window of snapshots for the next.
@@ -101,25 +95,18 @@ def optimize_stable(
     snapshots = snapshots_of(model)
     if extra_functionality:
         extra_functionality(n, snapshots)
-    system = None
     if inputs is None:
         system, terms = system_of(Schedule(n, snapshots, model), config)
-        add_terms(
-            model, system.problem, snapshots, dict(zip(system.quantities, terms, strict=True))
-        )
+        add_system(model, system, snapshots, terms)
     else:
         for name, given in named_inputs(n, inputs).items():
             add_constraint(model, rule, given, index=snapshots, name=name)
 
-    def subproblem(requirement: Requirement, master: Master) -> Subproblem:
-        problem = system.problem if system else problem_of(requirement, config)
-        window = building.get("snapshots") is not None
-        known = _cuts_of(n, requirement.name, problem) if window and constraint is None else []
-        if system:
-            return UnitSubproblem(requirement, system, master, known)
-        return InputSubproblem(requirement, problem, master, known)
+    def known(name: str, problem: Problem) -> list[Any]:
+        is_window = building.get("snapshots") is not None and constraint is None
+        return _cuts_of(n, name, problem) if is_window else []
 
-    found = solve_form(read_model(model), settings, subproblem)
+    found = solve_model(model, config if inputs else None, settings, known)
     n.optimize.assign_solution()
     n.optimize.assign_duals(assign_all_duals)
     n.optimize.post_processing()

@@ -16,6 +16,8 @@ _NO_LOSS_MW = 1e-3
 _SAME = 1e-9
 #: A missed trip is sought among the infeeds that are within this share of the largest ones.
 _WIDE_TIE = 0.2
+#: An hour that fails only in the full simulation is moved by this share of its nearest limit.
+_AWAY = 0.002
 
 
 class Screening:
@@ -84,6 +86,9 @@ class Screening:
         unsafe = ~truth.is_safe(table)
         self._simulate(unsafe[:, None] & self.system.required(states, _WIDE_TIE))
         self._watched |= unsafe[:, None] & (self._worst() > 1 - UNIT_AIM)
+        # A row can be uncertain, as at a relay's threshold, though no ratio is beyond its limit.
+        for hour in np.flatnonzero(unsafe & (self._worst().max(axis=1) <= 1)):
+            self.ratios[hour].flat[self.ratios[hour].argmax()] = 1 + _AWAY
         return table
 
 
