@@ -19,6 +19,7 @@ import pandas as pd
 import yaml
 
 import freqbound
+from freqbound.config import combine
 from freqbound.simulation.resolve import resolve
 
 ROOT = Path(__file__).parents[1]
@@ -34,7 +35,7 @@ Case = tuple[Callable[[], Any], dict[str, Any], Callable[[Any], Any]]
 def scipy_margins(
     config: dict[str, Any], bus: str, most: int | None, end: float
 ) -> Callable[[Any], Any]:
-    limits = pd.Series(freqbound.load_config(config).limits.model_dump()).dropna()
+    limits = pd.Series(combine(config).limits.model_dump()).dropna()
 
     def margins(n: Any) -> Any:
         found = unit_swing.criteria(n, config, [bus], most, end)

@@ -84,7 +84,7 @@ class LinopySolver(Master):
         return result
 
     def _are_duals(self, result: SolveResult) -> bool:
-        """Whether they have the right signs, and leave no reduced cost between a column's bounds."""
+        """Whether they have the right signs, and no reduced cost between a column's bounds."""
         values, duals, matrix = result.values, result.duals, self.matrix()
         assert values is not None
         if duals is None or not np.isfinite(duals).all():
