@@ -26,7 +26,7 @@ def _gain_mw_hz(unit: Unit, nominal_hz: float) -> float:
 
 
 def _grid_rows(model: GridModel) -> list[UnitRow]:
-    grid, islands, rows = model.grid, _islands(model), []
+    grid, islands, rows = model.grid, _islands(model), list[UnitRow]()
     areas = list(dict.fromkeys(islands))
     for unit, island, low, high in zip(grid.units, islands, *model.flow.limits, strict=True):
         generator, governor, area = (
