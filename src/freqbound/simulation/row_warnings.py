@@ -19,7 +19,8 @@ WARNINGS = HORIZON_WARNINGS | {
     "model may not describe the system there",
     "chatter": "events follow each other without end. Give the switching part a lag or a band",
     "unresolved": "no step is short enough. Write a steep term or a division by zero as a jump, "
-    "with where(); on a grid, the point is too near a limit or a relay's threshold to tell",
+    "with where(). On a grid, the point is too near a limit or a relay's threshold to tell, or "
+    "its RoCoF peaks on a jump and needs limits.rocof_window_s",
 }
 #: Why a point of a grid has no answer, in the order of `Cause`.
 CAUSES = {

@@ -18,6 +18,7 @@ from freqbound.grids.engine.time_loop import TimeLoop, Weights, padded
 from freqbound.grids.tabled import Start
 from freqbound.integrator.events.relays import BITS
 from freqbound.integrator.outcomes import Outcome
+from freqbound.integrator.results import Doubt
 from freqbound.models.controls import NEVER
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.solution import Solution, largest
@@ -87,6 +88,7 @@ class _Pass:
         mode = problem.config.solver.differentiation
         self._reverse = mode == "reverse" or (mode == "auto" and len(self._rows) > _MOST_FORWARD)
         self._values, self._drift = np.zeros(shape), np.zeros((cases, count))
+        self._on_a_jump = np.zeros(shape, bool)
         self._gradients = np.full((criteria, cases, len(self._rows), count), np.nan)
         self._cause, self._survived = np.zeros((cases, count), np.int8), np.ones((cases, count))
         self._relays = np.full((cases, len(self._model.relays), count), -NEVER)
@@ -147,12 +149,13 @@ class _Pass:
             for criterion in problem.criteria
         ]
         self._values[:, *jobs] = [reading.value[used] for reading in found]
+        self._on_a_jump[:, *jobs] = [reading.on_a_jump[used] for reading in found]
         self._drift[jobs] = readings.drift(series, ending.scales("nadir_hz"), step_s)[used]
         self._cause[jobs], self._survived[jobs] = cause[used], first[used] / len(series)
         if relays := ending.circuit.relays:
             places = np.array([[self._model.relay_places[name]] for name, *_ in relays])
             self._relays[jobs[0], places, jobs[1]] = ending.relays()[:, used]
-        return [w._replace(values=np.where(cause == 0, w.values, 0)) for _, w in found]
+        return [w._replace(values=np.where(cause == 0, w.values, 0)) for _, w, _ in found]
 
     def _differentiate(self, loop: TimeLoop, start: Start, functions: list[Weights]) -> Floats:
         """(function, sampled parameter, lane)"""
@@ -216,7 +219,7 @@ class _Pass:
             level=np.full(count, self._level),
             outcome=outcome.astype(np.int8),
             estimate=np.full(count, np.nan),
-            doubt=np.zeros(count, np.int8),
+            doubt=(self._on_a_jump & self._binding()).any(axis=(0, 1)) * np.int8(Doubt.CLOSE),
             fired=(words * 2.0 ** np.arange(BITS)[:, None]).sum(axis=2),
             cause=np.where(feasible | (cause < Cause.LOST_SYNCHRONISM), cause, 0).astype(np.int8),
             relays=self._relays.reshape(len(problem.cases) * relays, count),

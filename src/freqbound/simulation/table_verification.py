@@ -21,6 +21,8 @@ VALUE_PROMISE, GRADIENT_PROMISE = 1e-3, 2e-2
 _USED = 0.5
 #: What the power flow's own tolerance leaves in a criterion, in its unit.
 _NOISE = 1e-7
+#: A peak that still lies on a jump at this level is taken to do so at any.
+_JUMP_LEVEL = 2
 #: A gradient that has not converged after so many more halvings is null.
 _GRADIENT_LEVELS = 3
 
@@ -56,6 +58,7 @@ def _judge(
     step_s = problem.config.solver.horizon_s / steps_at(problem, int(coarse.level[0]))
     margin = kept.margin(problem.limits)
     sure = close & _relays_agree(coarse, fine, step_s) & (error <= tolerance)
+    sure &= kept.doubt == 0
     sure &= (margin > error) | (margin <= -error)
     # A step that is too long can pass for a divergence, but not at one time under both.
     diverges = (coarse.outcome == Outcome.DIVERGED) & (fine.outcome == Outcome.DIVERGED)
@@ -106,7 +109,9 @@ class _Ladder:
         result.gradients, result.error = held.gradients[..., rows[taken]], error[taken]
         result.uncertain = ~sure[taken]
         held.put(rows[taken], result)
-        self._open[rows[sure]] = False
+        # A fast lag can pass for a jump at the first steps, and a true one does at every step.
+        hopeless = (coarse.doubt > 0) & (fine.doubt > 0) & (fine.level >= _JUMP_LEVEL)
+        self._open[rows[sure | hopeless]] = False
         if self._has_gradients:
             agree = _gradients_agree(problem, kept.gradients, other.gradients, 1 if finer else 2)
             known = held.gradients[..., rows]

@@ -89,11 +89,14 @@ def addresses(steps: int, banks: Mapping[Bank, np.ndarray | int]) -> np.ndarray:
 
 
 class Schedule:
-    """Loops that run in order. A pass is compiled when it is first asked for."""
+    """Loops that run in order. A pass is compiled when it is first asked for.
+
+    That includes loops with no rows, so that a system that has rows for them compiles nothing.
+    """
 
     def __init__(self, loops: Iterable[Loop]) -> None:
         self._library = _library()
-        self.loops = [loop for loop in loops if len(loop.table)]
+        self.loops = list(loops)
         self._tables = [
             (loop.table * np.where([*loop.body.columns.values()], lanes(), 1)).astype(np.int32, "C")
             for loop in self.loops
@@ -114,7 +117,7 @@ class Schedule:
                     for loop, table in (pairs[::-1] if which == Pass.ADJOINTS else pairs)
                     if which in loop.passes
                 ]
-            self._calls.setdefault(passes, np.array(calls, np.int64))
+            self._calls.setdefault(passes, np.array([c for c in calls if c[1]], np.int64))
         return self._calls[passes]
 
     def run(self, banks: np.ndarray, passes: Pass = Pass.VALUES) -> None:

@@ -177,17 +177,14 @@ class SparseMatrix:
             "upper": at(pivot, column),
             "entry": at(row, column),
         }
-        triangles = {True: at(others, pivots), False: at(pivots, others)}
+        lower = {"entry": at(others, pivots), "pivot": at(pivots, pivots)}
+        own = self.stores(pivots, others)
+        upper = {"entry": at(pivots, others)[own], "pivot": at(pivots, pivots)[own]}
         return [
             _eliminate(size).over(steps, Pass.VALUES),
             _invert(size).over({"entry": at(nodes, nodes)}, Pass.VALUES),
-            *(
-                _divide(size, lower).over(
-                    {"entry": entries, "pivot": at(pivots, pivots)}, Pass.VALUES
-                )
-                for lower, entries in triangles.items()
-                if lower or not self._symmetric
-            ),
+            _divide(size, True).over(lower, Pass.VALUES),
+            _divide(size, False).over(upper, Pass.VALUES),
         ]
 
     @functools.cached_property
@@ -198,7 +195,11 @@ class SparseMatrix:
             terms, ready = defaultdict(list), [0] * self._count
             for pair in zip(self._others.tolist(), self._pivots.tolist(), strict=True):
                 terms[pair[backwards]].append(pair[not backwards])
-            groups = defaultdict(list)
+            # Every kind of row has a group, if an empty one, so that all are compiled at once.
+            kinds = range(not backwards, _MOST_TERMS + 1)
+            groups = defaultdict[tuple[int, bool, int], list](
+                list, {(0, backwards, n): [] for n in kinds}
+            )
             for node in self._order[:: -1 if backwards else 1].tolist():
                 others = sorted(terms[node], key=ready.__getitem__)
                 for first in range(0, max(len(others), backwards), _MOST_TERMS):
@@ -206,7 +207,7 @@ class SparseMatrix:
                     ready[node] = 1 + max(ready[n] for n in (node, *some))
                     groups[ready[node], backwards and not first, len(some)].append((node, *some))
             for key, rows in sorted(groups.items()):
-                table = np.array(rows, np.intp).T
+                table = np.array(rows, np.intp).reshape(-1, 1 + key[2]).T
                 nodes, sources = table[0], table[1:]
                 entries = self.slots(nodes, sources), self.slots(sources, nodes)
                 found.append(_Group(key[1], nodes, sources, self.slots(nodes, nodes), entries))

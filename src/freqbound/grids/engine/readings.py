@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freqbound.arrays import Floats, Indices
+from freqbound.arrays import Floats, Indices, Mask
 from freqbound.config.limits import Limits
 from freqbound.grids.engine.time_loop import Weights
 from freqbound.models.readings import SIGNS, Criterion, Final, Path, Peak, PeakMeanRate
@@ -28,8 +28,14 @@ _CORNER, _JUMP = 3, 5
 _ROUNDING = 1e-7
 
 
-#: (lane,) values and their outputs, and (any number, lane) samples with their weights.
-_Found = tuple[Floats, Indices, Indices, Floats]
+class _Found(NamedTuple):
+    #: (lane,)
+    value: Floats
+    output: Indices
+    #: (any number, lane)
+    samples: Indices
+    weights: Floats
+    on_a_jump: Mask | bool = False
 
 
 class Read(NamedTuple):
@@ -37,6 +43,8 @@ class Read(NamedTuple):
 
     value: Floats
     weights: Weights
+    #: Whether it is a peak on a jump, whose height a shorter step does not settle.
+    on_a_jump: Mask
 
 
 def _parabola(at: Floats, middle: int, apart: int = _APART) -> tuple[Floats, Floats]:
@@ -78,13 +86,14 @@ def _peak(curves: Floats, signs: tuple[int, ...], corner_at: int) -> _Found:
         weights = np.where(corner, share * right + (1 - share) * left, weights)
     value = (weights * near).sum(axis=0)
 
-    # A peak on a jump moves along the curve with the jump's time, which no sample shows.
+    # A peak on a jump lies between two samples, and moves along the curve with the jump's time.
     step, beside = abs(slopes[2:8]).max(axis=0), np.maximum(abs(rise), abs(fall))
-    weights[:, (top > 0) & (step > _JUMP * beside) & (step > 1e-3 * value)] = np.nan
+    on_a_jump = (top > 0) & (step > _JUMP * beside) & (step > 1e-3 * value)
+    weights[:, on_a_jump] = np.nan
     # Nor does a parabola's gradient hold at a corner that is too slight to draw at this step.
     sharpest = (slopes[2:7] - slopes[3:8]).max(axis=0)
     weights[:, clear & ~corner & (sharpest > _CORNER * bend + _ROUNDING * value)] = np.nan
-    return value, output, places, sign * weights
+    return _Found(value, output, places, sign * weights, on_a_jump)
 
 
 def _mean_rate(curves: Floats, signs: tuple[int, ...], steps: float) -> _Found:
@@ -95,10 +104,10 @@ def _mean_rate(curves: Floats, signs: tuple[int, ...], steps: float) -> _Found:
     path = np.concatenate([np.zeros((lead, *rest)), curves, curves[-1:]])
     taps = [(0, -1.0), (whole, 1 - part), *[(whole + 1, part)] * (part >= 1e-9)]
     change = sum(weight * path[at : at + usable] for at, weight in taps)
-    value, output, places, weights = _peak(np.asarray(change), signs, lead)
+    value, output, places, weights, _ = _peak(np.asarray(change), signs, lead)
     places = np.vstack([places + at - lead for at, _ in taps])
     weights = np.vstack([weight * weights for _, weight in taps])
-    return value, output, places.clip(0, samples - 1), np.where(places < 0, 0, weights)
+    return _Found(value, output, places.clip(0, samples - 1), np.where(places < 0, 0, weights))
 
 
 def _time_outside(curves: Floats, band: float) -> _Found:
@@ -113,7 +122,7 @@ def _time_outside(curves: Floats, band: float) -> _Found:
     dense[1:] += crosses * abs(before) / span**2
     output, lane = totals.argmax(axis=0), np.arange(curves.shape[2])
     places = np.arange(len(curves))[:, None] + 0 * lane
-    return totals[output, lane], output, places, (dense * np.sign(curves))[:, output, lane]
+    return _Found(totals[output, lane], output, places, (dense * np.sign(curves))[:, output, lane])
 
 
 def read(
@@ -133,13 +142,12 @@ def read(
         found = _peak(curves, reading.signs, 0)
     elif isinstance(reading, Final):
         last = curves[:, worst := abs(curves[0]).argmax(axis=0), lane]
-        found = abs(last[0]), worst, np.full((1, count), len(series) - 1), np.sign(last)
+        found = _Found(abs(last[0]), worst, np.full((1, count), len(series) - 1), np.sign(last))
     else:
         found, unit = _time_outside(curves, limits.band_hz or 0.0), step_s
-    value, output, places, weights = found
-    return Read(
-        unit * value, Weights(first + output, places, weights * (unit * scales[output, lane]))
-    )
+    weights = found.weights * (unit * scales[found.output, lane])
+    function = Weights(first + found.output, found.samples, weights)
+    return Read(unit * found.value, function, np.full(count, found.on_a_jump))
 
 
 def drift(series: Floats, scales: Floats, step_s: float) -> Floats:
