@@ -50,7 +50,11 @@ class Quality(Section):
 
     rows: Count = Field(200, gt=0, le=100_000, description="Rows to simulate again.")
     grid_rows: Count = Field(
-        4, ge=0, le=1000, description="Rows of a grid model to run through ANDES as well."
+        4,
+        ge=0,
+        le=1000,
+        description="Rows of a grid or a fleet to simulate again, in place of `rows`. "
+        "For an ANDES `case`, rows to run through ANDES as well.",
     )
 
 
@@ -84,7 +88,7 @@ class Config(Section):
         default_factory=dict,
         description="Named sets of parameter overrides. A point must be stable under all of "
         "them. List `base: {}` to include the case without overrides. For a grid or a fleet, each "
-        "names a `trip` or a `load_step`.",
+        "names a `trip`, a `line` or a `load_step`.",
     )
     solver: Solver = Field(default_factory=Solver)
     seeds: Seeds = Field(default_factory=Seeds)

@@ -1,14 +1,16 @@
 """Match the records of a dyr file with models, and with the units and loads of the raw file."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from freqbound.errors import suggest
+from freqbound.errors import ModelError, suggest
 from freqbound.grids.case import Case, Finding, Generator, Load, Record, identifier
-from freqbound.grids.devices.definition import Device
+from freqbound.grids.devices.definition import Device, Port
 from freqbound.grids.devices.library import library
+from freqbound.grids.devices.signals import signal
 
 #: In place of a model: leave its records out.
 OMIT = "omit"
@@ -117,6 +119,31 @@ def _fit(device: Device, record: Record) -> Fitted:
 def _selects(record: Record, load: Load) -> bool:
     key = _SELECTORS.get((record.user_model or record.model)[-2:], "bus")
     return record.id in ("*", load.id) and (key is None or str(getattr(load, key)) == record.bus)
+
+
+@functools.lru_cache(maxsize=1024)
+def _signals(device: Device, switches: tuple[tuple[str, int], ...]) -> tuple[set[str], set[Port]]:
+    """Its own unit's signals that it reads, with their stand-ins, and its outputs."""
+    traced = device.traced(switches)
+    read = {port.name for port in traced.ports() if not port.link}
+    return read | {d for name in read if isinstance(d := signal(name).default, str)}, set(
+        traced.outputs
+    )
+
+
+def _idle(unit: Unit) -> str | None:
+    """The kind of a control that no other device listens to, such as the exciter of a GENCLS."""
+    if unit.source is None:
+        return next(iter(unit.devices), None)
+    try:
+        signals = {kind: _signals(f.device, f.switches) for kind, f in unit.devices.items()}
+    except ModelError:  # It is reported, with its line, when the device is wired.
+        return None
+    for kind, (_, outputs) in signals.items():
+        read = {name for other, (names, _) in signals.items() if other != kind for name in names}
+        if kind not in _SOURCES and not any(port.link or port.name in read for port in outputs):
+            return kind
+    return None
 
 
 class _Matcher:
@@ -246,15 +273,10 @@ class _Matcher:
                     self._case.file, generator.line, text, False, "units with no dynamics"
                 )
                 self.result.findings.append(finding)
-            for kind, fitted in list(unit.devices.items()):
-                if source is None:
-                    del unit.devices[kind]
-                    if generator.in_service and unit not in refused:
-                        self._note(
-                            fitted.record,
-                            "has nothing to control, and is left out",
-                            "idle controls",
-                        )
+            while idle := _idle(unit):
+                record = unit.devices.pop(idle).record
+                if generator.in_service and unit not in refused:
+                    self._note(record, "has nothing to control, and is left out", "idle controls")
 
     def finish(self) -> Equipment:
         self._let_the_narrowest_win()

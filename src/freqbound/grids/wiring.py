@@ -1,5 +1,6 @@
 """Put a grid's devices, loads and network together, as they are once some branches are open."""
 
+import functools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +12,7 @@ from freqbound.errors import ModelError
 from freqbound.grids import connections
 from freqbound.grids.case import Finding
 from freqbound.grids.description import Description
-from freqbound.grids.devices.definition import RATING, SIGNAL, START, Port, Traced, port_of
+from freqbound.grids.devices.definition import Port, Traced
 from freqbound.grids.devices.signals import Rank
 from freqbound.grids.engine.assembly import Assembly, Part
 from freqbound.grids.engine.circuit import Cause, Circuit, Output
@@ -19,7 +20,6 @@ from freqbound.grids.equipment import Fitted, Unit
 from freqbound.grids.network import Network
 from freqbound.grids.power_flow import PowerFlow
 from freqbound.grids.resources import as_device
-from freqbound.symbolic.graph import walk
 
 #: Passes that settle the voltages after the event. Each gains a factor of ten or more away from
 #: the nose of the curve, and a finer solve doubles them.
@@ -53,16 +53,9 @@ class GridCircuit(Circuit):
         ]
 
 
+@functools.lru_cache(maxsize=1024)
 def _links(traced: Traced) -> set[tuple[str, ...]]:
-    roots = [
-        *traced.outputs.values(),
-        *traced.needs.values(),
-        *traced.requirements,
-        *traced.cautions,
-    ]
-    nodes = walk([*roots, *(value for pair in traced.states.values() for value in pair)])
-    ports = [port_of(node, prefix) for node in nodes for prefix in (SIGNAL, START, RATING)]
-    return {port.link for port in (*ports, *traced.outputs) if port and port.link}
+    return {(), *(port.link for port in (*traced.ports(), *traced.outputs))}
 
 
 def _traced(fitted: Fitted, source: bool) -> Traced:
@@ -92,7 +85,6 @@ class _Wiring:
             len(grid.units) + len(grid.case.links) + len(self._steps)
         )
         self.findings, self._records = list[Finding](), dict[Part, Fitted]()
-        self._links = dict[Traced, set[tuple[str, ...]]]()
         self._islands = self._live_islands()
         self._units = {n: u for n, u in enumerate(grid.units) if u.terminal in self._islands}
         self._by_name = {(str(u.generator.bus), u.generator.id): n for n, u in self._units.items()}
@@ -146,6 +138,10 @@ class _Wiring:
         sign, (bus, *rest) = 1 - 2 * names[0].startswith("-"), [n.removeprefix("-") for n in names]
         if bus == "0":
             return own if kind == "bus" else {"mva": own["mva"]}
+        if kind == "bus" and int(bus) not in self._islands:
+            text = f"bus {bus} is not in service, so it reads its own bus, as in PSS/E."
+            self._fault(fitted, text, "records whose remote bus is not in service", fatal=False)
+            return own
         if int(bus) not in self._grid.places:
             raise LookupError(f"bus {bus}")
         if kind == "bus":
@@ -163,9 +159,9 @@ class _Wiring:
                 return self._at_bus(int(bus)) | {"branch": (place, branch.start == int(bus), sign)}
         raise LookupError(f"circuit {rest[1]} from bus {bus} to bus {rest[0]}")
 
-    def _fault(self, fitted: Fitted, text: str, topic: str) -> None:
+    def _fault(self, fitted: Fitted, text: str, topic: str, fatal: bool = True) -> None:
         file, what = str(self._grid.settings.dyr), f"{fitted.model} of {fitted.label}"
-        self.findings.append(Finding(file, fitted.record.line, f"{what}: {text}", True, topic))
+        self.findings.append(Finding(file, fitted.record.line, f"{what}: {text}", fatal, topic))
 
     def _numbers(self, numbers: Mapping[str, float], names: Mapping[str, str]) -> tuple[dict, dict]:
         """The numbers as the config has them, and the slots of those that vary."""
@@ -178,7 +174,7 @@ class _Wiring:
     def _add_record(self, fitted: Fitted, own: Place, name: str, source: bool = False) -> None:
         try:
             traced = _traced(fitted, source)
-            links = self._links.get(traced) or self._links.setdefault(traced, _links(traced) | {()})
+            links = _links(traced)
             places = {link: self._linked(fitted, link, own) if link else own for link in links}
         except ModelError as error:
             return self._fault(fitted, str(error), "records that cannot be simulated")

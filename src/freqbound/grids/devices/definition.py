@@ -76,6 +76,13 @@ class Traced:
     #: The parts of SOURCE that it gave.
     source: dict[str, Any] = field(default_factory=dict)
 
+    def ports(self) -> set[Port]:
+        """All that it reads: signals, their starting values, and linked units' ratings."""
+        roots = [*self.outputs.values(), *self.needs.values(), *self.requirements, *self.cautions]
+        nodes = walk([*roots, *(value for pair in self.states.values() for value in pair)])
+        found = {port_of(node, prefix) for node in nodes for prefix in (SIGNAL, START, RATING)}
+        return {port for port in found if port and (port.link or port.name not in RATINGS)}
+
     def at_start(self, roots: Iterable[Expr], initial: dict[Expr, Expr]) -> list[Expr]:
         """`roots` in the steady state, given each state's starting value."""
         roots, values = list(roots), initial | {TIME: ZERO}
