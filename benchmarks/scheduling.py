@@ -28,6 +28,8 @@ import green_year  # noqa: E402
 import unit_swing  # noqa: E402
 
 fleet = SimpleNamespace(**runpy.run_path(str(ROOT / "examples/fleet.py")))
+#: SciPy checks at most this many snapshots: those that are nearest to a limit.
+_MOST_CHECKED = 50
 #: A function that makes the network, its config, and one that gives a schedule's margins.
 Case = tuple[Callable[[], Any], dict[str, Any], Callable[[Any], Any]]
 
@@ -38,7 +40,8 @@ def scipy_margins(
     limits = pd.Series(combine(config).limits.model_dump()).dropna()
 
     def margins(n: Any) -> Any:
-        found = unit_swing.criteria(n, config, [bus], most, end)
+        nearest = freqbound.audit(n, config)["margin"].nlargest(_MOST_CHECKED).index
+        found = unit_swing.criteria(n, config, [bus], most, end, nearest)
         return (found / limits).astype(float).max(axis=1) - 1
 
     return margins

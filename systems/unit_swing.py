@@ -74,13 +74,18 @@ def _after(units: pd.DataFrame, loss: float, damping: float, hz: float, end: flo
 
 
 def criteria(
-    n: Any, config: dict[str, Any], areas: list[str], most: int | None = None, end: float = 30
+    n: Any,
+    config: dict[str, Any],
+    areas: list[str],
+    most: int | None = None,
+    end: float = 30,
+    snapshots: Any = None,
 ) -> pd.DataFrame:
     """For each snapshot, the worst of each criterion; over its `most` largest losses, if given."""
     fleet, rows = config["model"]["fleet"], {}
     hz, carriers = config["model"].get("nominal_hz", 50), fleet["carriers"]
     loads = n.get_switchable_as_dense("Load", "p_set").T.groupby(n.loads["bus"]).sum().T
-    for snapshot in n.snapshots:
+    for snapshot in n.snapshots if snapshots is None else snapshots:
         units = _units(n, snapshot, carriers)
         trips = [(unit.bus, unit.mw, name) for name, unit in units.iterrows() if unit.trips]
         for name, link in n.links.iterrows():

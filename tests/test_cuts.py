@@ -239,8 +239,24 @@ def test_bad_linopy_inputs_are_named(change, message):
         ({"mip_gap": 5}, "mip_gap = 5"),
         ({"time_limit": 0}, "time_limit = 0"),
         ({"rounds": 0}, "rounds = 0"),
+        ({"patience": 0}, "patience = 0"),
+        ({"pricing": "hold"}, "Did you mean 'held'"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(freqbound.FreqboundError, match=message):
         freqbound.solve_stable(in_pyomo(50)[0], **{"config": RESERVE} | arguments)
+
+
+def test_a_back_off_gives_a_linear_programme_an_early_stable_solution():
+    m, hours = linopy.Model(), pd.RangeIndex(200, name="hour")
+    prices = pd.Series(np.linspace(20, 100, len(hours)), hours)
+    energy = m.add_variables(0, 1e6, [hours], name="E")
+    reserve = m.add_variables(1800, 6000, [hours], name="R")
+    m.add_objective(energy.sum() + (prices * reserve).sum())
+    freqbound.add_constraint(m, None, {"E": energy, "R": reserve, "demand": 30_000})
+    found = freqbound.solve_stable(m, RESERVE, mip_gap=0.01)
+    assert (energy.solution * reserve.solution >= least_product(30_000)).all()
+    best = 2 * np.sqrt(least_product(30_000) * prices).sum()
+    assert found.bound <= best * (1 + CLOSE) and found.objective <= best * 1.002
+    assert found.rounds["unstable"].head(5).min() == 0

@@ -9,6 +9,7 @@ import pytest
 from support import EXAMPLES, green_year, unit_swing
 
 import freqbound
+from freqbound.optimize import neighbourhoods, search
 
 pytestmark = pytest.mark.filterwarnings("ignore::freqbound.HorizonWarning", "ignore:::pypsa")
 CARRIERS = {
@@ -244,3 +245,13 @@ def test_the_case_and_its_network_must_agree(tmp_path):
     n.remove("Generator", "116_1")
     with pytest.raises(freqbound.DataError, match="no generator for units 116_1"):
         freqbound.audit(n, GRID)
+
+
+@pytest.mark.slow
+def test_a_search_through_neighbourhoods_ends_secure_and_within_its_gap(monkeypatch):
+    monkeypatch.setattr(search, "FREED", 16)
+    monkeypatch.setattr(neighbourhoods, "FREED", 16)
+    n = town([900, 1300, 700, 1500, 1100], start_up_cost=2000)
+    found = freqbound.optimize_stable(n, FLEET, mip_gap=1e-3)
+    assert "neighbourhood" in set(found.rounds["stage"])
+    assert found.gap <= 1e-3 and (margins(n) <= 0).all()

@@ -58,8 +58,8 @@ class Settings:
             raise FreqboundError(f"mip_gap = {gap!r}: give a share below 1, such as 0.005.")
         if seconds is not None and not (isinstance(seconds, Real) and float(seconds) > 0):
             raise FreqboundError(f"time_limit = {seconds!r}: give seconds, above 0, or None.")
-        if not (isinstance(self.patience, Real) and self.patience > 0):
-            raise FreqboundError(f"patience = {self.patience!r}: give a number above 0.")
+        if not (isinstance(self.patience, Real) and 0 < float(self.patience) < np.inf):
+            raise FreqboundError(f"patience = {self.patience!r}: give a finite number above 0.")
         if self.pricing not in PRICINGS:
             raise FreqboundError(f"pricing = {self.pricing!r}: {suggest(self.pricing, PRICINGS)}")
 

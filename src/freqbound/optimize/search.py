@@ -60,7 +60,7 @@ class Search:
             if self._closed() and (integer or self._closed(_LINEAR_SHARE)):
                 ending = "optimal"
             elif self._stalled():
-                return "stalled"
+                return "stalled" if run.seconds_left > 0 else "maxTimeLimit"
             else:
                 found = self._full_solve()
                 ending = run.result.termination
@@ -112,6 +112,8 @@ class Search:
 
     def _nodes(self) -> int:
         nodes = 1 + self.patience * (_EFFORT / self.run.master.matrix().nnz) ** 2
+        if any(each.learned for each in self.run.subproblems):
+            nodes = _MOST_NODES  # No heuristic of ours finds its solutions; only full solves do.
         return int(self.run.master.options.get("mip_max_nodes", min(nodes, _MOST_NODES)))
 
     def termination(self, ending: str) -> str:

@@ -26,6 +26,12 @@ from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
 Progress = Callable[[str], None]
+#: A history is joined by a third as many drawn seeds, and by enough of them to fit a network alone.
+_ROWS_FOR_EACH_DRAWN, _LEAST_DRAWN = 3, 3000
+#: The summary advises on a constraint that gives up more than this share of the stable points.
+_MUCH_GIVEN_UP = 0.1
+#: How many of the dataset's best rows are simulated again with the configured engine.
+_RIVALS = 10
 
 
 def write_constraint(
@@ -69,7 +75,9 @@ def _dataset_rows(problem: Problem, dataset: Path, threads: int) -> pd.DataFrame
     if config.seeds.file is None:
         return table
     # The constraint spans the config's distributions, and a history may not.
-    points = draw_points(max(len(table) // 3, 3000), fast, stream=truth.COVER_STREAM)
+    points = draw_points(
+        max(len(table) // _ROWS_FOR_EACH_DRAWN, _LEAST_DRAWN), fast, stream=truth.COVER_STREAM
+    )
     with no_horizon_warnings():
         cover = sample(points, fast, threads=threads)
     return pd.concat([table, cover.reindex(columns=table.columns)])
@@ -105,7 +113,7 @@ def _describe(learned: LearnedConstraint) -> list[str]:
             f"The stable set is not convex: {bent['count']:,} of {bent['of']:,} points half way "
             "between two stable ones are unstable. `constraint.form: relu` can give up less of it."
         )
-    if (lost["rate"] or 0) > 0.1:
+    if (lost["rate"] or 0) > _MUCH_GIVEN_UP:
         lines.append(
             f"To give up fewer, raise seeds.count, constraint.{'pieces' if convex else 'hidden'}, "
             "constraint.steps, constraint.false_safe_rate or constraint.bound_stds."
@@ -182,6 +190,6 @@ def _best_row(
     points = table.to_numpy(float, na_value=np.nan)
     points = np.where(goal.free, points, goal.ideal).clip(*np.array(learned.bounds).T)
     points = points[truth.is_safe(truth.simulate(points, config.compiled(), threads))]
-    best = points[np.argsort(goal(points), kind="stable")[:10]]
+    best = points[np.argsort(goal(points), kind="stable")[:_RIVALS]]
     best = best[truth.is_safe(truth.simulate(best, config, threads))]
     return best[0] if len(best) else None

@@ -81,8 +81,8 @@ class _Writer:
     def rows(self, part: str, terms: list[tuple[Any, Any]], sign: str, bound: Floats) -> None:
         """`terms` are (weights, variables), which broadcast to (hour, member, term)."""
         xarray, axes = require("xarray", "pypsa"), self._axes(part, bound.shape[1])
-        spread = [np.broadcast_arrays(*pair, bound[..., None])[:2] for pair in terms]
-        weights, variables = (np.concatenate(a, axis=2) for a in zip(*spread, strict=True))
+        pairs = [np.broadcast_arrays(*pair, bound[..., None])[:2] for pair in terms]
+        weights, variables = (np.concatenate(a, axis=2) for a in zip(*pairs, strict=True))
         dims = [*(axis.name for axis in axes), "_term"]
         data = {"coeffs": (dims, weights.astype(float)), "vars": (dims, variables)}
         left = xarray.Dataset(data, {axis.name: axis for axis in axes})

@@ -69,7 +69,7 @@ class Planes:
         starts = system.with_at_least(states, _TRACE)
         contacts, checks, smooth = self._walk(starts, trip, checks, ratios)
         found: list[Cut | None] = [None] * len(states)
-        for row in np.flatnonzero(~smooth & np.isfinite(contacts).all(axis=1)).tolist():
+        for row in np.flatnonzero(~smooth & np.isfinite(contacts).all(axis=1)):
             found[row] = self._at_jump(starts[row], contacts[row], trip)
         if (rows := np.flatnonzero(smooth)).size:
             contacts[rows] = system.smoothed(contacts[rows])
@@ -80,11 +80,11 @@ class Planes:
                     found[row] = self._tangent(
                         contacts[row], trip, criterion, ratio, slope, settles
                     )
-        for row, cut in enumerate(found):
-            if cut and cut.response:
-                far = np.nan_to_num(1 - 1 / ratios[row], nan=1.0)
-                found[row] = replace(cut, bound=cut.bound + _ROUGHNESS * max(far, 0) ** 2)
-        return found
+        outwards = _ROUGHNESS * np.nan_to_num(1 - 1 / ratios, nan=1.0).clip(0) ** 2
+        return [
+            replace(cut, bound=cut.bound + amount) if cut and cut.response else cut
+            for cut, amount in zip(found, outwards, strict=True)
+        ]
 
     def _walk(
         self, starts: Floats, trip: int, checks: Indices, ratios: Floats

@@ -31,6 +31,11 @@ _FEW, _MANY = 2, 4
 #: Before those solves, an hour gets rows for the cuts and trips that are this near, as a share of
 #: the limit. Switching one unit moves an hour much further than a new dispatch does.
 _NEAR, _WITHIN_REACH = 0.02, 0.12
+#: A trip is cut if its ratio is above this. A state that lies on a cut is just below it.
+_CUT_ABOVE = 1 - 0.75 * UNIT_AIM
+#: A cut must cut a state off by this much, which is far above the solver's tolerance; and it is
+#: active at a state that is no further inside it than the second.
+_LEAST_DEPTH, _ACTIVE = UNIT_AIM / 8, UNIT_AIM / 10
 #: How many of the points that seem most wrongly excluded are simulated in full, to be listed.
 _MOST_LISTED = 8
 #: The origin of a cut that came from an earlier search.
@@ -122,12 +127,12 @@ class UnitSubproblem(Subproblem):
         checks = [*enumerate(self.planes.limits), (NO_CHECK, None)]
         for (check, name), ratios in zip(checks, by_check, strict=True):
             ranks = np.argsort(np.argsort(-ratios, axis=1), axis=1)
-            hours, trips = np.nonzero((ratios > 1 - 0.75 * UNIT_AIM) & (ranks < _MOST_TRIPS))
+            hours, trips = np.nonzero((ratios > _CUT_ABOVE) & (ranks < _MOST_TRIPS))
             worst = ratios[hours, trips]
             alike = [name in (None, cut.criterion) for cut in pool.cuts]
             depth = known[:, hours, trips][alike].max(axis=0, initial=-np.inf)
             wanted = _DEEP_ENOUGH * (1 - 1 / worst) if name else 0
-            new = (depth < np.maximum(wanted, UNIT_AIM / 2)) | self._all_rows(known, hours, trips)
+            new = (depth < np.maximum(wanted, _LEAST_DEPTH)) | self._all_rows(known, hours, trips)
             jobs += [(*job, check) for job in zip(worst[new], hours[new], trips[new], strict=True)]
         # The worst hours tend to be alike, so the cuts are spread from the worst to the least bad.
         jobs = sorted(jobs, reverse=True)[:: max(-(-len(jobs) // _MOST_CUTS), 1)]
@@ -151,7 +156,7 @@ class UnitSubproblem(Subproblem):
         pool, both = self.pool, np.array([state, cut.contact])
         useful: dict[Response, Floats] = {}
         depth = float(pool.excess_of(cut, both, useful)[0, cut.trip])
-        if depth < UNIT_AIM / 8:
+        if depth < _LEAST_DEPTH:
             # The secure set is not convex here, so the cut is moved in, for this hour alone.
             margin = np.nan_to_num(self.screening.ratios[hour, cut.trip].max() - 1, nan=_NEAR)
             inwards = np.clip(margin, 0, _NEAR) + UNIT_AIM - depth
@@ -195,7 +200,7 @@ class UnitSubproblem(Subproblem):
 
     def loosen(self, values: Floats, table: pd.DataFrame, gap: float) -> bool:
         excess, errors = self._errors(self.states(values))
-        active = truth.is_safe(table) & (excess - values[self.slack] > -UNIT_AIM / 10)
+        active = truth.is_safe(table) & (excess - values[self.slack] > -_ACTIVE)
         pairs = np.argwhere(active & (errors > max(gap, BEYOND))).tolist()
         for number, hour in pairs:
             self.pool.move(number, hour, errors[number, hour])
@@ -229,7 +234,7 @@ class UnitSubproblem(Subproblem):
 
     def _overlaps(self) -> Floats:
         """(cut, cut): how much each overrates the state at which another touches the boundary."""
-        cuts, useful = self.pool.cuts, {}  # type: ignore[var-annotated]
+        cuts, useful = self.pool.cuts, dict[Response, Floats]()
         contacts = np.reshape([cut.contact for cut in cuts], (-1, self.constant.shape[1]))
         trips, ratios = [cut.trip for cut in cuts], np.array([cut.ratio for cut in cuts])
         overlaps = np.zeros((len(cuts), len(cuts)))
