@@ -1,5 +1,9 @@
 # The figures, and the page that holds everything.
 
+FIGURES = ["searches", "rows", "binding", "learning_curves", "slice"]
+FIGURES += ["security"] * plan.is_simulated_grid
+TABLES = [f"{plan.results}/{name}.parquet" for name in ("units", "buses") if plan.is_simulated_grid]
+
 
 rule figures:
     """Rank the parameters, and draw the searches, the boundary and the learning curves."""
@@ -15,8 +19,9 @@ rule figures:
                 caption=f"../report/{name}.rst",
                 category="Figures",
             )
-            for name in ("searches", "rows", "binding", "learning_curves", "slice")
+            for name in FIGURES
         ],
+        tables=TABLES,
     log:
         plan.log("figures"),
     benchmark:
@@ -42,6 +47,7 @@ rule report:
         benchmark=rules.benchmark.output.table,
         influence=rules.figures.output.influence,
         figures=rules.figures.output.figures,
+        tables=TABLES,
         model=MODEL,
     output:
         f"{plan.results}/report.html",
@@ -58,5 +64,6 @@ rule report:
     shell:
         command(
             "{output:q} {input.seeds:q} {input.dataset:q} {input.summary:q} {input.quality:q} "
-            "{input.classifier:q} {input.benchmark:q} {input.influence:q} {input.figures:q}"
+            "{input.classifier:q} {input.benchmark:q} {input.influence:q} {input.figures:q} "
+            "{input.tables:q}"
         )

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from freqbound.config import Config, ConfigSource, combine
 from freqbound.datasets.columns import describe
+from freqbound.datasets.seed_files import files_of
 from freqbound.errors import ConfigError
 from freqbound.sampling.seeds import check_distribution
 from freqbound.simulation.recipes import check_model
@@ -30,7 +31,12 @@ def load_config(source: ConfigSource = None, *overrides: ConfigSource) -> Config
     describe(problem)
     check_model(problem)
     file = config.seeds.file
-    if file is not None and not Path(file).is_file():
+    if file is not None and not files_of(Path(file)):
+        if Path(file).is_dir():
+            raise ConfigError(
+                f"seeds.file = {file!r}: this folder holds no raw file. Give a table of operating "
+                "points, or for a grid a folder of its snapshots."
+            )
         raise ConfigError(
             f"seeds.file = {file!r}: there is no such file. "
             "Give its path from the config file's folder or the working folder."

@@ -55,7 +55,9 @@ class Seeds(Section):
 
     count: Count = Field(100_000, gt=0, description="How many to draw. Ignored with `file`.")
     file: str | None = Field(
-        None, description="Your own points: text, Parquet or a workbook, also in an archive."
+        None,
+        description="Your own points: text, Parquet or a workbook, also in an archive. For a grid "
+        "or a fleet also a solved PyPSA network, and for a grid a folder of raw files.",
     )
     columns: dict[str, Sources] = Field(
         default_factory=dict,

@@ -42,7 +42,7 @@ COLUMNS = {
     ),
     "warning": ("", "Set where the horizon ends too early, or says why the row is uncertain."),
     "solver_error": ("", "Bound on the solver's error in `margin`; null without `solver.verify`."),
-    "solves": ("", "FMAD solves spent on the row. The column sums to the search's cost."),
+    "solves": ("", "Solves with gradients spent on the row. It sums to the search's cost."),
 }
 # Tells pandas to keep `label` whole-numbered when it has nulls.
 _LABEL = {"name": "label", "field_name": "label", "pandas_type": "int8", "numpy_type": "Int8"}

@@ -8,11 +8,14 @@ import pyarrow as pa
 
 from freqbound.arrays import Floats
 from freqbound.config import Distribution
+from freqbound.datasets.dispatch_seeds import dispatch_table, snapshot_table, within_limits
 from freqbound.datasets.fixed_columns import check_fixed
+from freqbound.datasets.seed_files import is_network
 from freqbound.errors import ConfigError, suggest
 from freqbound.histories import read_history
 from freqbound.histories.place import Place
-from freqbound.sampling.seeds import draw
+from freqbound.sampling.dispatch import dispatch_of
+from freqbound.sampling.seeds import draw, require_whole
 from freqbound.simulation.problem import Problem
 
 _REDRAWS = 30
@@ -20,6 +23,8 @@ _REDRAWS = 30
 _FIRST_STREAM = 2**31
 #: A normal distribution has no bounds, so this many standard deviations stand in for them.
 _REACH = 6
+#: A `load_scale` above this is in another unit.
+_HEAVIEST_LOAD = 3.0
 _SCALES = (1e3, 1e-3, 1e6, 1e-6, 1e-2, 1e2, 10, 0.1)
 
 
@@ -28,11 +33,29 @@ def history_seeds(problem: Problem, source: Path) -> tuple[pa.Table, list[str]]:
     check_columns(problem)
     whole = [name for name, entry in problem.sampled.items() if entry.integer]
     options = problem.config.plain("seeds")["seeds"]
-    table = read_history(source, list(problem.sampled), whole=whole, **options)
+    dispatch = dispatch_of(problem)
+    if source.is_dir() or is_network(source):
+        table = snapshot_table(problem, source)
+        require_whole(problem, _given(problem, table), lambda row: f"{source}, snapshot {row + 1}")
+    elif dispatch and (dispatch.mw_rows >= 0).any():
+        table = dispatch_table(dispatch, source, whole=whole, **options)
+    else:
+        table = read_history(source, list(problem.sampled), whole=whole, **options)
+    if dispatch:
+        points, places = _given(problem, table), {x: n for n, x in enumerate(table.column_names)}
+        points = dispatch.written(points, within_limits(dispatch, *dispatch.orders(points)))
+        for name, values in zip(problem.sampled, points, strict=True):
+            if name in places:
+                table = table.set_column(places[name], name, pa.array(values))
     way_out = "leave the column out with seeds.carry"
     check_fixed(problem, table.column_names, lambda n: table[n].to_pandas(), str(source), way_out)
-    given = {name: table[name].to_numpy() for name in problem.sampled if name in table.column_names}
+    present = set(table.column_names)
+    given = {name: table[name].to_numpy() for name in problem.sampled if name in present}
     for name, values in given.items():
+        # The load's usual range is for draws. Real loads leave it, and a search never moves them.
+        usual = dispatch and name == "load_scale" and name not in problem.config.model.parameters
+        if usual and values.max() < _HEAVIEST_LOAD:
+            continue
         _check_range(name, values, problem.sampled[name], problem.unit(name), Place(str(source)))
     drawn = [name for name in problem.sampled if name not in given]
     if drawn:
@@ -41,6 +64,12 @@ def history_seeds(problem: Problem, source: Path) -> tuple[pa.Table, list[str]]:
             if name in drawn:
                 table = table.add_column(position, name, pa.array(points[position]))
     return table, drawn
+
+
+def _given(problem: Problem, table: pa.Table) -> Floats:
+    """The table's points, with NaN for a parameter that it lacks."""
+    names, lacking = set(table.column_names), np.full(len(table), np.nan)
+    return np.array([table[n].to_numpy() if n in names else lacking for n in problem.sampled])
 
 
 def check_columns(problem: Problem) -> None:

@@ -1,6 +1,5 @@
 """Write and read seeds.parquet."""
 
-import hashlib
 import warnings
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import pyarrow as pa
 
 from freqbound.datasets.columns import carried_names, numbers
 from freqbound.datasets.parquet import ROW_GROUP, FilePath, annotated, reading, writing
+from freqbound.datasets.seed_files import digest_of
 from freqbound.datasets.shards import SEED_KEYS
 from freqbound.sampling.seeds import draw
 from freqbound.simulation.problem import Problem
@@ -46,8 +46,7 @@ def write_history_seeds(problem: Problem, source: Path, path: FilePath) -> list[
     if drawn:
         notes.append(f"Drawn, as {source} has no column for them: {', '.join(drawn)}.")
     table = table.rename_columns(carried_names(problem, table.column_names))
-    with source.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    digest = digest_of(source)
     options = problem.config.plain("seeds")["seeds"]
     del options["file"], options["count"]
     schema = annotated(table.schema, problem, SEED_KEYS, source=[digest, options], notes=notes)

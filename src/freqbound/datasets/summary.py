@@ -19,9 +19,10 @@ def summarise(problem: Problem, tally: Tally, size: int) -> dict[str, Any]:
     """The content of summary.json, for a dataset of `size` bytes."""
     counts, statuses = tally.counts, tally.group("status")
     seeds, rows = counts["seeds"], counts["rows"]
+    kind = "solves with gradients" if problem.tables else "FMAD solves"
     made = (
         f"{seeds:,} seeds gave {rows - seeds:,} boundary rows, at {counts['solves'] / seeds:.2f} "
-        f"FMAD solves a seed. The dataset has {rows:,} rows ("
+        f"{kind} a seed. The dataset has {rows:,} rows ("
         + ", ".join(f"{count:,} {status}" for status, count in statuses.items())
         + f") of {size / rows:.0f} bytes each."
     )

@@ -31,7 +31,9 @@ class Tally:
         stable = ratios.max(axis=0) <= 1
         lost = np.flatnonzero((rows.reason != Reason.NONE) & ~solution.failed)
         status, warning = status_codes(rows), warning_codes(problem, solution)
-        blind = np.isnan(solution.gradients[:, :, 0]).any(axis=(0, 1))
+        # A row shows each criterion's worst channel, and a grid spares the others their gradients.
+        shown = solution.values == values[:, None]
+        blind = (np.isnan(solution.gradients[:, :, 0]) & shown).any(axis=(0, 1))
         counts = {
             "seeds": rows.seed[-1] + 1,
             "rows": rows.seed.size,

@@ -18,6 +18,9 @@ _SOLVES, _SECONDS_A_ROW = {"newton": 5, "paper": 15}, 2e-6
 #: Long enough to make a job's start-up a small share, and short enough to keep many cores busy.
 _BATCH_SECONDS = 8
 _SIZES = [size * 10**power for power in range(1, 5) for size in (10, 25, 50)]
+#: A grid's batch is longer, since the last rounds of its searches leave lanes empty. The dearest
+#: still have a few vectors of seeds.
+_TABLES_BATCH_SECONDS, _DEAR_SIZES = 40, [32, 64]
 
 
 @functools.lru_cache(maxsize=16)
@@ -39,4 +42,7 @@ def batch_size(problem: Problem) -> int:
     if sampling.batch_size is not None:
         return sampling.batch_size
     seed = _SOLVES[sampling.method] * seconds_a_solve(problem) + 3 * _SECONDS_A_ROW
-    return max((size for size in _SIZES if size * seed <= _BATCH_SECONDS), default=_SIZES[0])
+    sizes, seconds = (_SIZES, _BATCH_SECONDS)
+    if problem.tables:
+        sizes, seconds = [*_DEAR_SIZES, *_SIZES], _TABLES_BATCH_SECONDS
+    return max((size for size in sizes if size * seed <= seconds), default=sizes[0])

@@ -4,6 +4,7 @@ import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from freqbound.grids.tabled import TableModel
 from freqbound.grids.wiring import Choices, GridCircuit, wire
 from freqbound.locks import fork_safe_lock
 from freqbound.symbolic.graph import TRUE, Expr, lift, substitute, var, walk
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: The time that a step takes for each slot of a frame and each point, on one core with AVX-512.
 _SECONDS_A_SLOT = 2.5e-10
@@ -175,6 +179,11 @@ class GridModel(TableModel):
             mw[:, here], cause[here] = self.flow.outputs(flow)[:, used], flow.cause[used]
             online[:, here] = self.flow.online(flow)[:, used]
         return Flows(mw, online, cause)
+
+    def points(self, network: Any) -> "pd.DataFrame":
+        from freqbound.grids.snapshots import from_network  # It brings in pandas.
+
+        return from_network(self.grid, network)
 
     def switches(self, cases: dict[str, Floats]) -> dict[str, tuple[Indices, Mask]]:
         grid, found = self.grid, dict[str, tuple[Indices, Mask]]()

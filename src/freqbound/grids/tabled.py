@@ -4,17 +4,20 @@ import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from freqbound.arrays import Floats, Indices, Mask
 from freqbound.config import Distribution
+from freqbound.errors import ConfigError
 from freqbound.models.definition import Parameter
 from freqbound.symbolic.graph import Expr
 
 if TYPE_CHECKING:  # Jobs of other models need not load the engine.
+    import pandas as pd
+
     from freqbound.grids.engine.circuit import Circuit
 
 
@@ -133,6 +136,10 @@ class TableModel(ABC):
     def start(self, values: Floats) -> Start:
         """For one vector of points."""
         return Start(values, np.zeros(values.shape[1], np.int8))
+
+    def points(self, network: Any) -> "pd.DataFrame":
+        """In each solved snapshot of a PyPSA network or its file, what a schedule sets."""
+        raise ConfigError("seeds.file: this model takes no PyPSA network. Give a table instead.")
 
     def draw(self, points: dict[str, Floats], rng: np.random.Generator) -> dict[str, Floats]:
         """Given independent draws of the sampled parameters, those that it draws together."""

@@ -1,7 +1,6 @@
 """What the workflow's rules need to know of a config: paths, batches, params and resources."""
 
 import functools
-import hashlib
 import json
 import math
 import sys
@@ -11,6 +10,7 @@ from typing import Any
 
 from freqbound.api.settings import load_config
 from freqbound.config import ConfigSource
+from freqbound.datasets.seed_files import digest_of, files_of, is_network
 from freqbound.datasets.seed_table import count_seeds
 from freqbound.datasets.shards import SHARD_NAME, batch_label, batch_ranges
 from freqbound.datasets.workload import batch_size, seconds_a_solve
@@ -70,6 +70,11 @@ class Plan:
         if self.config.seeds.file is None:
             return self.config.seeds.count
         file = Path(self.config.seeds.file)
+        if file.is_dir():
+            return len(files_of(file))
+        if self._problem.tables:  # Each seed has a value for each of many parameters.
+            rows = file.stat().st_size * (1 if is_network(file) else 4) / len(self._problem.sampled)
+            return math.ceil(rows / 20)
         return file.stat().st_size * _UNPACKS.get(file.suffix.lower(), 8) // 20
 
     @functools.cached_property
@@ -80,13 +85,21 @@ class Plan:
         return [str(p.relative_to(here) if p.is_relative_to(here) else p) for p in theirs]
 
     @property
+    def is_simulated_grid(self) -> bool:
+        """Whether the model is a grid from raw and dyr files, whose report has more to say."""
+        return bool(self._problem.tables and self.config.model.grid)
+
+    @property
     def model_notes(self) -> list[str]:
         """What was left out of a grid's or a fleet's files, or changed."""
         return self._problem.tables.notes if self._problem.tables else []
 
     @property
     def history_files(self) -> list[str]:
-        return [self.config.seeds.file] if self.config.seeds.file else []
+        file = self.config.seeds.file
+        if file and Path(file).is_dir():
+            return list(map(str, files_of(Path(file))))
+        return [file] if file else []
 
     def log(self, stage: str, beside: str | None = None) -> list[str]:
         """A job's log, and the record of its settings, which is in its outputs' folder."""
@@ -124,8 +137,7 @@ class Plan:
 
     @functools.cached_property
     def _history_digest(self) -> str:
-        with Path(str(self.config.seeds.file)).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return digest_of(Path(str(self.config.seeds.file)))
 
     def params(
         self, stage: str, *keys: str, more: Callable[[Any], dict[str, Any]] = lambda _: {}

@@ -12,11 +12,12 @@ import yaml
 
 from freqbound import __version__
 from freqbound.baselines.comparison_table import caption, readable
-from freqbound.datasets.columns import COLUMNS, describe
+from freqbound.datasets.columns import COLUMNS, describe, gradient_column
 from freqbound.datasets.parquet import read_metadata, reading
 from freqbound.datasets.quality import verdict
 from freqbound.pipeline.bundle import bundle
 from freqbound.report import opening
+from freqbound.report.grid import grid_sections
 from freqbound.simulation.problem import Problem
 from freqbound.study.binding import boundary_rows, causes, groups, read_rows
 from freqbound.study.findings import details, findings, method, overview, percent
@@ -126,14 +127,25 @@ def _influence(table: pd.DataFrame) -> list[tuple[str, float, str, str]]:
     ]
 
 
-def _columns(problem: Problem, dataset: Path) -> list[tuple[str, ...]]:
+def _columns(problem: Problem, names: list[str]) -> list[tuple[str, str, str]]:
     plain = {name: (unit, text.replace("`", "")) for name, (unit, text) in COLUMNS.items()}
     described = describe(problem) | plain
-    with reading(dataset) as file:
-        names = file.schema_arrow.names
-    return [
+    rows = [
         (name, *described.get(name, ("", "Carried over from the seeds file."))) for name in names
     ]
+    if len(problem.sampled) <= _MOST_PARAMETERS:
+        return rows
+    # With many parameters, a row stands for all of a criterion's gradients.
+    slopes = {gradient_column(c, name) for c in problem.criterion_names for name in problem.sampled}
+    folded = [
+        (
+            gradient_column(c, "…"),
+            f"({COLUMNS[c][0]})/its unit",
+            f"Change of {c} with each parameter.",
+        )
+        for c in problem.criterion_names
+    ]
+    return [row for row in rows if row[0] not in slopes] + folded * bool(slopes & set(names))
 
 
 def _figure(path: Path) -> dict[str, str]:
@@ -161,15 +173,21 @@ def render(
     classifier: Path,
     benchmark: Path,
     influence: Path,
-    *figures: Path,
+    *outputs: Path,
 ) -> str:
-    """One self-contained page. `config` is the part of the config that the run depends on."""
+    """One self-contained page. `config` is the part of the config that the run depends on.
+
+    `outputs` are the figures, and then a grid's tables of units and of buses.
+    """
+    figures, tables = ([x for x in outputs if x.suffix == kind] for kind in (".png", ".parquet"))
     checks, made = json.loads(quality.read_bytes()), json.loads(summary.read_bytes())
     study, methods = pd.read_parquet(classifier), pd.read_parquet(benchmark)
     pictures, grid = {path.stem: _figure(path) for path in figures}, checks.get("grid")
     if grid:
         pictures["grid_check"] = _grid_figure(grid)
     limits = zip(problem.criterion_names, problem.limits, strict=True)
+    with reading(dataset) as file:
+        names = file.schema_arrow.names
     template = jinja2.Template(
         Path(__file__).with_suffix(".html").read_text("utf-8"),
         autoescape=True,
@@ -188,6 +206,7 @@ def render(
         notes=read_metadata(seeds).get("notes", []),
         verdict=verdict({key: value for key, value in checks.items() if key != "grid"}),
         model_notes=problem.tables.notes if problem.tables else [],
+        system=grid_sections(problem, *tables) if tables else None,
         grid=grid,
         by_andes=bool(grid) and opening.by_andes(grid),
         grid_rows=_grid_rows(grid) if grid else [],
@@ -198,11 +217,13 @@ def render(
         details=details(study),
         binding=_binding(problem, dataset),
         influence=_influence(pd.read_parquet(influence)),
+        by_gradients=problem.tables is not None,
         most_parameters=_MOST_PARAMETERS,
         benchmark=readable(methods),
         benchmark_caption=caption(methods, problem.config.benchmark.points),
         figures=pictures,
-        columns=_columns(problem, dataset),
+        columns=_columns(problem, names),
+        column_count=len(names),
         yaml=yaml.safe_dump(
             problem.config.plain(*config),
             sort_keys=False,

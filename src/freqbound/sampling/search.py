@@ -41,7 +41,11 @@ def search(solver: Solver, points: Floats) -> Rows:
     if not feasible.size:
         return seeds
     starts = seeds if feasible.size == seeds.seed.size else seeds.take(feasible)
-    parts = [seeds, *(rows for rows in _method(solver)(starts) if rows.seed.size)]
+    method = _method(solver)
+    parts = [seeds, *(rows for rows in method(starts) if rows.seed.size)]
+    if dispatch and not isinstance(method, RedispatchSearch):
+        for rows in parts[1:]:  # Other searches leave the balance to the power flow.
+            rows.points = dispatch.as_given(rows.points)
     stable = [rows.solution.margin(solver.problem.limits) <= 0 for rows in parts]
     keys = [2 * seeds.seed]
     for rows, mine in zip(parts[1:], stable[1:], strict=True):

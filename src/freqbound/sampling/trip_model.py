@@ -198,7 +198,7 @@ class Surroundings:
             found.append((1 / factor, criterion, case, tripped[case], losses[case] * factor, power))
         single = np.array([len(units) == 1 for units in tripped]) & (losses > 0)
         unseen = variables.can_trip & (self._movers >= 0).any(axis=0)
-        for case in np.flatnonzero(single & counted.any(axis=0)):
+        for case in np.flatnonzero(single & counted.any(axis=0)).tolist():
             unseen[tripped[case]] = False
         for criterion in np.flatnonzero((counted & single).any(axis=1)).tolist():
             cases = np.flatnonzero(counted[criterion] & single)

@@ -9,7 +9,12 @@ from freqbound.datasets.parquet import FilePath, reading, spread_rows
 from freqbound.simulation.problem import Problem
 
 #: The columns that say what binds, and what each is called.
-CAUSES = {"binding": "Criterion", "contingency": "Contingency", "fired": "Relays fired"}
+CAUSES = {
+    "tripped": "Unit tripped",
+    "binding": "Criterion",
+    "contingency": "Contingency",
+    "fired": "Relays fired",
+}
 _NONE, _REST = "none", "all others"
 _ROWS, _MOST_GROUPS = 20_000, 6
 #: A parameter marks a group if its mean differs from the other rows' by this many spreads, and
