@@ -27,6 +27,8 @@ def load_config(source: ConfigSource = None, *overrides: ConfigSource) -> Config
         ModelError: The model cannot be loaded. The message gives the line and the fix.
     """
     config = combine(source, *overrides)
+    if config.model.fleet is not None and config.model.fleet.network is None:
+        return config  # It is checked against the network that it is used with.
     problem = resolve(config)
     describe(problem)
     check_model(problem)
