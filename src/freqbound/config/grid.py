@@ -149,7 +149,7 @@ def _units(given: Any) -> Any:
 
 
 class Grid(Part):
-    """A power-flow case and its dynamics. `andes:` before a path means one of ANDES's own cases."""
+    """A `raw` and a `dyr` file. A path that starts with `andes:` is one that ANDES installs."""
 
     raw: str | None = Field(None, description="The power flow, as a PSS/E raw file.")
     dyr: str | None = Field(None, description="Its dynamics, as a PSS/E dyr file.")

@@ -29,6 +29,8 @@ _WORTH_A_THREAD_S, _POINTS_WORTH_A_THREAD = 2e-3, 1024
 #: Threads share short chunks more evenly. But a search's last rounds have few of a chunk's
 #: points left, so a chunk keeps several vectors of them however dear they are.
 _LONGEST_CHUNK_S, _FEWEST_DEAR_POINTS = 2.0, 8 * _LANES
+#: With every unit's trip and output, one point of a large grid has a million gradients.
+_MOST_GRADIENTS = 2**22
 #: For each operand of a model's equations and each direction: 200 evaluations, at 3e10 a second.
 _SECONDS_AN_OPERAND = 200 / 3e10
 #: How long a chunk should take while progress is shown.
@@ -70,7 +72,8 @@ def chunk_size(problem: Problem) -> int:
     per_point = len(problem.criteria) * channels * (len(problem.sampled) + 1)
     fits = max(_FEWEST_POINTS, min(_NUMBERS_IN_A_CHUNK // per_point, _MOST_POINTS) // 64 * 64)
     timely = _whole_vectors(_LONGEST_CHUNK_S / _seconds_a_point(problem))
-    return min(fits, max(_FEWEST_DEAR_POINTS, timely))
+    size = min(fits, max(_FEWEST_DEAR_POINTS, timely))
+    return min(size, _whole_vectors(_MOST_GRADIENTS / per_point)) if problem.tables else size
 
 
 def _even_chunks(problem: Problem, start: int, stop: int, threads: int) -> list[tuple[int, int]]:
