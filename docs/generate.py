@@ -90,15 +90,24 @@ def models() -> Iterator[str]:
         yield table(["Parameter", "Default", "Unit", "Meaning"], rows)
 
 
+def _example(name: str) -> str:
+    file = Path(__file__).parents[1] / "examples" / name
+    return f"```{'python' if file.suffix == '.py' else 'yaml'}\n{file.read_text('utf-8')}```\n"
+
+
 def own_model() -> Iterator[str]:
-    for language, suffix in (("python", "py"), ("yaml", "yaml")):
-        file = Path(__file__).parents[1] / f"examples/own_model.{suffix}"
-        yield f"```{language}\n{file.read_text('utf-8')}```\n"
+    yield from map(_example, ("own_model.py", "own_model.yaml"))
+
+
+def dispatch() -> Iterator[str]:
+    yield _example("dispatch.yaml")
 
 
 def filled(page: Path) -> str:
     """The page with each of its generated blocks brought up to date."""
-    parts = {part.__name__: part for part in (api, config, columns, study, models, own_model)}
+    parts = {
+        part.__name__: part for part in (api, config, columns, study, models, own_model, dispatch)
+    }
     return _BLOCK.sub(lambda m: m[1] + "\n".join(parts[m[2]]()) + m[3], page.read_text("utf-8"))
 
 

@@ -23,7 +23,14 @@ from freqbound.simulation.row_warnings import HORIZON_WARNINGS, describe_warning
 def draw_points(count: int, config: ConfigSource = None, *, stream: int = 0) -> pd.DataFrame:
     """Draw feasible points from the config's distributions.
 
-    Stream 0 gives the workflow's own seeds; each other stream is independent of it.
+    Args:
+        count: How many points.
+        config: Its `model.parameters` and `random_seed` decide them. A grid with `dispatch`, or
+            a fleet, gives balanced dispatches.
+        stream: 0 gives the workflow's own seeds. Each other stream is independent of it.
+
+    Returns:
+        A row for each point, and a column for each sampled parameter.
     """
     problem = problem_of(config)
     require_sampled(problem)
@@ -35,7 +42,15 @@ def evaluate(
 ) -> pd.DataFrame:
     """Simulate each row of `points`, and return its criteria, label and sensitivities.
 
-    The result has the same index, and carries any other columns of `points` along.
+    Args:
+        points: A table with a column for each sampled parameter. A missing value makes its row
+            `infeasible`.
+        config: The model and its limits, as a path, a mapping or a `Config`.
+        gradients: Whether to give the `d_<criterion>_d_<parameter>` columns. It is faster without.
+        threads: How many to use. By default `OMP_NUM_THREADS`, or else all cores.
+
+    Returns:
+        A row for each point, with the index of `points` and any other columns that it has.
     """
     problem, frame = problem_of(config), as_frame(points)
     array, solver = to_points(problem, frame), solver_for(problem)
@@ -51,7 +66,17 @@ def evaluate(
 
 
 def sample(points: Any, config: ConfigSource = None, *, threads: int | None = None) -> pd.DataFrame:
-    """Return each row of `points` as a seed, followed by its rows on the stability boundary."""
+    """Return each row of `points` as a seed, followed by its rows on the stability boundary.
+
+    Args:
+        points: A table with a column for each sampled parameter.
+        config: The model and its limits. Its `sampling` section says which boundary rows to find.
+        threads: How many to use. By default `OMP_NUM_THREADS`, or else all cores.
+
+    Returns:
+        The columns of a dataset, and any others of `points`. `seed_id` is the position of each
+        row's seed in `points`.
+    """
     problem, frame = problem_of(config), as_frame(points)
     require_sampled(problem)
     array, solver = to_points(problem, frame), solver_for(problem)
@@ -74,6 +99,14 @@ def trajectories(points: Any, config: ConfigSource = None) -> pd.DataFrame:
 
     There is a row for each point (by its index), contingency, output and time. A point that
     diverges has rows until then, and an infeasible one has a single row of missing values.
+
+    Args:
+        points: A table with a column for each sampled parameter.
+        config: The model, and the `solver.dt` that spaces the rows.
+
+    Returns:
+        The columns `point`, `output`, `time_s`, `deviation_hz` and `rocof_hz_s`, and `contingency`
+        if the config has any.
     """
     problem, frame = problem_of(config), as_frame(points)
     array, parts = to_points(problem, frame), []

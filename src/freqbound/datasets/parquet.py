@@ -94,10 +94,13 @@ def reading(path: FilePath, fix: str = "Delete it and run again.") -> Iterator[p
 
 
 def read_metadata(path: FilePath) -> dict[str, Any]:
-    """A freqbound file's `format_version`, `package_version`, `config` and `units`.
+    """Return a freqbound file's `format_version`, `package_version`, `config` and `units`.
 
     A dataset that the `quality` rule has found wrong has `failed_quality` too. That of a grid or a
     fleet has `model_notes`: what was left out of its files, or changed.
+
+    Args:
+        path: A Parquet file that freqbound wrote, such as `dataset.parquet`.
     """
     with reading(path) as file:
         text = (file.metadata.metadata or {}).get(_KEY, b"")
