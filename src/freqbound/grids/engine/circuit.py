@@ -11,7 +11,7 @@ import numpy as np
 from freqbound.arrays import Floats, Indices, Mask
 from freqbound.compiler.tables.bodies import Bank, Loop, copy
 from freqbound.compiler.tables.machine import Schedule
-from freqbound.compiler.tables.tape import taped
+from freqbound.compiler.tables.tape import carried, taped
 from freqbound.grids.devices.signals import Rank
 from freqbound.grids.engine.assembly import Assembly
 from freqbound.grids.engine.delays import delay_lines
@@ -118,6 +118,7 @@ class Plan:
                 copy(Bank.NOW, Bank.SERIES).over({"from": recorded, "to": range(len(recorded))}),
             ]
         )
+        self.carried = carried(self.step.loops)
         #: The bank UNIFORM while the voltages settle, in the first step, and in the others.
         self.uniform = np.tile(uniform.values(), (3, 1))
         paces = {MOVING: np.array([[0.0], [1.0], [1.0]]), FIRST: np.array([[0.0], [1.0], [0.0]])}

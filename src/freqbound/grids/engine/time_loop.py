@@ -1,7 +1,7 @@
 """Simulate one vector of points, and differentiate that simulation forwards or in reverse.
 
 A step overwrites its frame, which keeps a large grid within the processor's cache. Reverse mode
-needs every step's values, last first. It keeps the frame at the start of each segment, and
+needs every step's values, last first. It keeps the states at the start of each segment, and
 simulates a segment again, onto a tape, when it gets there.
 """
 
@@ -20,6 +20,9 @@ from freqbound.grids.engine.circuit import Plan
 
 #: Slots that a call into machine code gets through before it looks for Ctrl-C: about 0.1 s.
 _SLOTS_IN_A_CALL = 20_000_000
+#: A tape up to this size stays in one core's share of the last cache, which made a sweep a third
+#: faster on 240 buses. It is made longer where the checkpoints would need more than the second.
+_TAPE_BYTES, _CHECKPOINT_BYTES = 3 * 2**20, 64 * 2**20
 
 
 class Weights(NamedTuple):
@@ -39,6 +42,14 @@ class Weights(NamedTuple):
 def _each(array: Floats, index: np.ndarray) -> np.ndarray:
     """The addresses of these entries along the first axis."""
     return array.ctypes.data + array.strides[0] * index
+
+
+def _segment(plan: Plan, steps: int) -> int:
+    """The steps between two checkpoints. The square root of all steps would need least memory."""
+    slot = 8 * lanes()
+    cached = _TAPE_BYTES // (slot * (plan.taped[1] + 1))
+    affordable = -(-steps * slot * len(plan.carried) // _CHECKPOINT_BYTES)
+    return max(1, min(math.isqrt(steps), max(cached, affordable)))
 
 
 class TimeLoop:
@@ -64,8 +75,8 @@ class TimeLoop:
                 Bank.SERIES: _each(self._series, self._rows),
             },
         )
-        self._segment = math.isqrt(self._total) if checkpoints else self._total
-        self._checkpoints = memory(-(-self._total // self._segment), plan.frame_size)
+        self._segment = _segment(plan, self._total) if checkpoints else self._total
+        self._checkpoints = memory(-(-self._total // self._segment), len(plan.carried))
         self._tape = memory(self._segment, plan.taped[1] + 1) if checkpoints else None
 
     @property
@@ -91,7 +102,7 @@ class TimeLoop:
 
     def run(self) -> Floats:
         for checkpoint, first in zip(self._checkpoints, itertools.count(0, self._segment)):
-            checkpoint[:] = self.frame
+            self.frame.take(self.plan.carried, axis=0, out=checkpoint, mode="clip")
             self._run(self._banks[first : first + self._segment], Pass.VALUES)
         return self.series
 
@@ -116,7 +127,7 @@ class TimeLoop:
         series, frames = memory(*self._series.shape[:2]), memory(2, len(self.frame))
         banks, fixed, _tangents = self._with_derivatives(series)
         # A tangent needs the states as they were, so two frames take turns.
-        frames[0], turns = self._checkpoints[0], np.arange(self._total) % 2
+        frames[0, self.plan.carried], turns = self._checkpoints[0], np.arange(self._total) % 2
         banks[:, Bank.NOW], banks[:, Bank.NEXT] = _each(frames, turns), _each(frames, 1 - turns)
         fixed[self.plan.circuit.inputs] = changes
         self.plan.setup.run(banks[:1], Pass.TANGENTS)
@@ -141,7 +152,8 @@ class TimeLoop:
             banks[:, Bank.NOW] = banks[:, Bank.NEXT] = frame.ctypes.data
             banks[:, Bank.TAPE] = _each(self._tape, np.arange(self._total) % self._segment)
         for first in reversed(range(0, end, self._segment)):
-            last, frame[:] = first + self._segment, self._checkpoints[first // self._segment]
+            frame[self.plan.carried] = self._checkpoints[first // self._segment]
+            last = first + self._segment
             self._run(sweeps[0][1][first : min(last, end)], Pass.VALUES, step)
             for stop, banks, *_ in sweeps:
                 self._run(banks[first : min(last, stop)][::-1], Pass.ADJOINTS, step)
