@@ -15,7 +15,7 @@ _EARLY_ROUND = 3
 #: A back-off is this many times the worst margin, and doubles for an hour that still fails.
 _OVERSHOOT = 2.0
 #: The first back-off is at most this share of the limits, and is given this many solves.
-_LARGEST_BACKOFF, _MOST_BACKOFFS = 0.05, 5
+_LARGEST_BACKOFF, _MOST_BACKOFFS = 0.05, 10
 #: Before an integer solve, a settled relaxation may be left this far beyond its limits.
 _ROUGH = 0.01
 

@@ -9,6 +9,7 @@ from freqbound.arrays import Floats
 from freqbound.config import Config, combine
 from freqbound.errors import DataError, some, suggest
 from freqbound.grids.case import Case
+from freqbound.grids.equipment import Unit
 from freqbound.grids.model import GridModel
 from freqbound.optimize.adapters.linopy_inputs import Terms
 from freqbound.optimize.adapters.pypsa_schedule import Schedule
@@ -32,6 +33,8 @@ _INSIDE = 2e-3
 _SWING_BAND = 0.03
 #: A power flow that moves the units by more than this share of the load is another schedule.
 _MOST_MOVED = 0.05
+#: What dyr records call the upper limit of a governor's valve, gate or power.
+_CEILINGS = ("VMAX", "PMAX", "GMAX", "TMAX")
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +121,10 @@ def grid_system(schedule: Schedule, config: Config) -> tuple[GridSystem, list[Te
     fields["trips"] = [
         replace(t, loss=t.loss.sum(axis=0)[None], is_plain=False) for t in fields["trips"]
     ]
+    valves = layout.ranges(
+        np.minimum(low, 0), np.maximum(high, list(map(_ceiling_mw, model.grid.units)))
+    )
+    fields["rooms"] = {way: [room] for way, room in valves.items()}
     typical = np.zeros(len(quantities))
     typical[layout.on], typical[layout.output] = 1, (low + high) / 2
     system = GridSystem(
@@ -130,6 +137,17 @@ def grid_system(schedule: Schedule, config: Config) -> tuple[GridSystem, list[Te
         inertia=np.array([layout.places["inertia_scale"]]),
     )
     return system, list(quantities.values())
+
+
+def _ceiling_mw(unit: Unit) -> float:
+    """About where its governor stops, which is often above the raw file's limit.
+
+    A guess that is too high only costs more rounds. One that is too low makes cuts too tight.
+    """
+    numbers = unit.devices["governor"].numbers if "governor" in unit.devices else {}
+    limits = [value for name, value in numbers.items() if name.upper() in _CEILINGS]
+    gain = max(numbers.get("Kturb", 1.0), 1.0)
+    return gain * max(limits, default=1.0) * max(unit.generator.mva, numbers.get("Trate", 0.0))
 
 
 def _model_of(problem: Problem) -> GridModel:
