@@ -79,6 +79,7 @@ class Switches:
     def __init__(self, system: System, inputs: Floats) -> None:
         self._inputs = inputs
         self._sides, self._gaps = system.listed("jumps", 2)
+        self._flipped = np.full(len(self._sides), -np.inf)
         self._times, self._tests, waits = system.listed("relays", 3)
         self._waits, self._since = inputs[waits], np.full(len(waits), np.inf)
 
@@ -86,7 +87,7 @@ class Switches:
         """Above zero where a comparison no longer has the side that it is held at."""
         return results[..., self._gaps] * (1 - 2 * self._inputs[self._sides])
 
-    def stop(self, results: Floats, length: float) -> tuple[float, Mask]:
+    def stop(self, results: Floats, now: float, length: float) -> tuple[float, Mask]:
         """The share of the step at which the first ones cross, and which they are."""
         wrong = self._wrong(results)
         # One that has only just changed sides may start a little on the old one.
@@ -97,13 +98,13 @@ class Switches:
             around = np.linspace(_SHARES[after - 1], _SHARES[after], 33)
             values = cubic(around) @ wrong[:, n] - max(wrong[0, n], 0)
             shares[n] = np.interp(0, np.maximum.accumulate(values), around)
-        first = min(
-            max(shares.min(initial=1), _DWELL_S / length * (shares.min(initial=1) < _SHARES[1])), 1
-        )
+        shares = np.maximum(shares, (self._flipped + _DWELL_S - now) / length)
+        first = float(shares.min(initial=1))
         return first, shares <= first + INSTANT_S / length
 
-    def flip(self, which: Mask) -> None:
+    def flip(self, which: Mask, now: float) -> None:
         self._inputs[self._sides[which]] = 1 - self._inputs[self._sides[which]]
+        self._flipped[which] = now
 
     def overtaken(self, results: Floats) -> Mask:
         """The comparisons that a jump has carried across."""

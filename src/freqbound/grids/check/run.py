@@ -110,7 +110,7 @@ class _Run:
             results = self._here()
             overtaken = self._switches.overtaken(results)
             overtaken[np.flatnonzero(crossed)] = False
-            self._switches.flip(overtaken)
+            self._switches.flip(overtaken, self.now)
             if not (overtaken.any() or self._switches.time_relays(results, self.now)):
                 break
         self._delays.jumped(self.now, before, self._unknowns)
@@ -182,7 +182,7 @@ class _Run:
             self._length = min(length * growth, _LONGEST_STEP_S)
 
         results = np.vstack([self._first, self._stages(nodes, length)])
-        share, crossed = self._switches.stop(results, length)
+        share, crossed = self._switches.stop(results, self.now, length)
         if (limited := self._limits.stop(nodes, results, length)) < share:
             share, crossed = limited, np.zeros_like(crossed)
         kept = np.tile(self.inputs, (4, 1))
@@ -193,7 +193,7 @@ class _Run:
         if switched := self._limits.update(nodes, results, length, share, self._unknowns):
             self._step = None
         if crossed.any() or self.now >= due - INSTANT_S:
-            self._switches.flip(crossed)
+            self._switches.flip(crossed, self.now)
             self._restart(crossed)
         else:
             self._first = self._here() if switched or share < 1 else results[-1]
