@@ -36,7 +36,8 @@ def assert_promise_is_kept(config, point, with_gradients=True):
     reference, x = TableReference(problem), row[[*problem.sampled]].to_numpy()[0]
     spreads = np.array([entry.spread for entry in problem.sampled.values()])
     moves = 2e-3 * np.diag(spreads)[: len(x) * with_gradients]
-    scenarios = [reference.scenario(p, [*problem.cases][0], x) for p in (x, *x + moves, *x - moves)]
+    [case] = problem.cases
+    scenarios = [reference.scenario(p, case, x) for p in (x, *x + moves, *x - moves)]
     true, *moved = (answer.values[:3] for answer in reference.solve(scenarios))
     np.testing.assert_allclose(row[CRITERIA].to_numpy()[0], true, rtol=1e-3, atol=1e-5)
     if with_gradients:

@@ -44,7 +44,8 @@ def test_the_example_reaches_its_report_without_andes(tmp_path, monkeypatch):
     (tmp_path / "hidden").mkdir()
     (tmp_path / "hidden/andes.py").write_text("raise ImportError('it is not installed')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "hidden"), prepend=os.pathsep)
-    write_config(tmp_path, combine(EXAMPLES / "grid.yaml", TINY, SMALL).plain())
+    files = {"model": {"grid": {key: str(EXAMPLES / f"island.{key}") for key in ("raw", "dyr")}}}
+    write_config(tmp_path, combine(EXAMPLES / "grid.yaml", TINY, SMALL, files).plain())
     snakemake(tmp_path)
     results = tmp_path / "results/grid"
     quality = json.loads((results / "quality.json").read_text("utf-8"))
