@@ -26,9 +26,15 @@ from freqbound.simulation.table_verification import GRADIENT_PROMISE, VALUE_PROM
 _CLOSELY, _RESOLUTION = TOLERANCE / 100, 1e-5
 #: What the power flows' tolerances leave in a criterion, in its unit.
 _NOISE = 1e-6
-#: In spreads: the steps of a difference, of which the later serve if a kink spoils the first, and
-#: a move that is too small for the simulator to place a cliff within.
-_STEPS, _BLUR = (1e-2, 1e-3, 1e-4), 1e-4
+#: The step of each difference, in spreads, and its tolerance. The later ones are tried if the first
+#: disagrees. So short a step works since the two solves share their time steps, and is needed since
+#: a drawn dispatch has units within a kW of their limits.
+_LONGEST_STEP = 1e-4
+_TRIES = (1e-6, TOLERANCE), (_LONGEST_STEP, TOLERANCE), (1e-6, _CLOSELY)
+#: A gradient's error is taken against at least this norm, in its criterion's unit for each spread.
+_FLAT = 1e-3
+#: In spreads, a move that is too small for the simulator to place a cliff within.
+_BLUR = 1e-4
 #: Beyond those that set its criteria, a row gets contingencies up to this many devices in all.
 _DEVICES_A_ROW = 1200
 #: The work allowed for each of `quality.grid_rows` on values, and again on gradients: about 30 s.
@@ -148,7 +154,9 @@ class _Checker:
         curves["checked_hz"] = answer.deviation(path[:, 0])
         return {name: np.round(curve, 8).tolist() for name, curve in curves.items()}
 
-    def _slopes(self, point: Floats, case: str, move: Floats, step: float) -> Floats:
+    def _slopes(
+        self, point: Floats, case: str, move: Floats, step: float, tolerance: float
+    ) -> Floats:
         """(side, criterion): differences to each side that has a power flow, or NaN."""
         sides = {}
         for side in (0.0, step, -step):
@@ -160,7 +168,6 @@ class _Checker:
                 continue
         slopes = np.full((2, len(self._problem.criteria)), np.nan)
         try:
-            tolerance = TOLERANCE * step / _STEPS[0]
             centre, *moved = self.reference.solve([*sides.values()], tolerance)
         except (NoAnswerError, UnsolvedError):
             return slopes
@@ -171,11 +178,11 @@ class _Checker:
     def _room(self, point: Floats) -> np.ndarray:
         """Which parameters a difference may move either way. A share that is on may pass 1."""
         bounds = np.array([entry.bounds for entry in self._problem.sampled.values()], float).T
-        room = np.minimum(point - bounds[0], bounds[1] - point) > _STEPS[0] * self._spreads
+        room = np.minimum(point - bounds[0], bounds[1] - point) > _LONGEST_STEP * self._spreads
         shares = np.array([name.startswith("on_") for name in self._problem.sampled])
         sizes = dict(zip(self._problem.sampled, point, strict=True))
         off = [n.startswith("mw_") and sizes.get(f"on_{n[3:]}", 1) <= 0 for n in sizes]
-        return np.where(shares, point > _STEPS[0] * self._spreads, room & ~np.array(off))
+        return np.where(shares, point > _LONGEST_STEP * self._spreads, room & ~np.array(off))
 
     def gradients(self, row: Any, checked: _Row, allowed: int) -> Floats | None:
         """The least relative error that each criterion's gradient must have, or NaN.
@@ -197,16 +204,11 @@ class _Checker:
             along = (scaled[own] / np.maximum(sizes[own], 1e-300)[:, None]).mean(axis=0)
             move = (along + self._direction(point) / 2) * room
             move /= np.linalg.norm(move)
-            for step in _STEPS:
-                slopes = self._slopes(point, self._cases[case], move, step)
+            for step, tolerance in _TRIES:
+                slopes = self._slopes(point, self._cases[case], move, step, tolerance)
                 low, high, found = np.fmin.reduce(slopes), np.fmax.reduce(slopes), scaled @ move
-                nearest, noise = (
-                    np.clip(found, low, high),
-                    _NOISE * (1 + checked.written) / _STEPS[0],
-                )
-                error = abs(found - nearest) / (
-                    np.maximum(sizes, abs(nearest)) + noise / GRADIENT_PROMISE
-                )
+                nearest = np.clip(found, low, high)
+                error = abs(found - nearest) / np.maximum(np.maximum(sizes, abs(nearest)), _FLAT)
                 errors[own] = np.fmin(errors, error)[own]
                 if (errors[own] <= GRADIENT_PROMISE / 2).all():
                     break
