@@ -30,7 +30,7 @@ _NOISE = 1e-6
 #: disagrees. So short a step works since the two solves share their time steps, and is needed since
 #: a drawn dispatch has units within a kW of their limits.
 _LONGEST_STEP = 1e-4
-_TRIES = (1e-6, TOLERANCE), (_LONGEST_STEP, TOLERANCE), (1e-6, _CLOSELY)
+_TRIES = (1e-6, TOLERANCE), (1e-8, TOLERANCE), (_LONGEST_STEP, TOLERANCE), (1e-6, _CLOSELY)
 #: A gradient's error is taken against at least this norm, in its criterion's unit for each spread.
 _FLAT = 1e-3
 #: In spreads, a move that is too small for the simulator to place a cliff within.

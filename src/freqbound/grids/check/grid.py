@@ -113,7 +113,7 @@ class _Builder:
     def _linked(self, fitted: Fitted, link: tuple[str, ...], own: Place) -> Place:
         kind, (bus, *rest) = link[0], [fitted.names[field].lstrip("-") for field in link[1:]]
         if kind == "bus":
-            return own if bus == "0" else self._bus(int(bus))
+            return self._bus(int(bus)) if int(bus) in self._islands else own
         if bus == "0" or (kind == "unit" and int(bus) not in self._islands):
             return {"mva": own["mva"]}
         if kind == "unit":
