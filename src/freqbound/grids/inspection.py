@@ -51,5 +51,10 @@ def inspect_case(raw: str, dyr: str, **keys: object) -> tuple[str, bool]:
     description, model = examine(config.model_copy(update={"contingencies": {}}))
     usable = not any(finding.fatal for finding in description.findings)
     parts = ["\n".join(_contents(description))] if description.case.buses else []
-    parts += [listing(description.findings), _verdict(model if usable else None)]
+    findings = [f for f in description.findings if not model or f.text != model.distance]
+    parts += [
+        listing(findings),
+        model.distance if model else "",
+        _verdict(model if usable else None),
+    ]
     return "\n\n".join(filter(None, parts)), usable

@@ -54,6 +54,8 @@ class GridModel(TableModel):
         self._circuits: dict[tuple[frozenset[int], bool], GridCircuit] = {}
         #: The most that a state moves in a flat run.
         self.drift = np.nan
+        #: How far its power flow is from the stored one, in words.
+        self.distance = ""
         self.flow = PowerFlow(grid)
         #: The power flow of the case as it is given.
         self.base = self.flow.settle()
@@ -65,7 +67,8 @@ class GridModel(TableModel):
                 Finding(grid.case.file, 0, f"The power flow has no solution. {fix}.", True)
             )
             return
-        self.findings.append(distance_from_file(grid, self.base))
+        self.distance, same = distance_from_file(grid, self.base)
+        self.findings += [] if same else [Finding(grid.case.file, 0, self.distance)]
         self.sampled = dispatched(grid, *self.flow.limits)
         self._prepare(self.sampled | config.model.parameters)
         if any(finding.fatal for finding in self.findings):

@@ -15,12 +15,17 @@ from freqbound.grids.wiring import GridCircuit
 #: A state that moves more than the first in a flat run of so many seconds is reported. One that
 #: moves more than the second would spoil the 0.1% that `ok` promises, and the case is refused.
 _STEADY, _UNUSABLE, _FLAT_RUN_S = 1e-6, 1e-4, 1.0
+#: A file stores voltages to five decimals, from a solution to a tolerance of its own.
+_SAME_PU, _SAME_DEG = 1e-4, 1e-2
 #: High gains magnify a nudge some hundred times in a stable case. Beyond this it grows by itself.
 _UNSTABLE = 1e4
 
 
-def distance_from_file(grid: Description, flow: Flow) -> Finding:
-    """How far our solution is from the stored one. A misread record shows here first."""
+def distance_from_file(grid: Description, flow: Flow) -> tuple[str, bool]:
+    """How far our solution is from the stored one, and whether rounding explains that.
+
+    A misread record shows here first.
+    """
     solver, buses = flow.solver, grid.case.buses
     ours = flow.inputs[solver.buses, 0] + 1j * flow.inputs[solver.buses + 1, 0]
     stored = np.array([bus.voltage * np.exp(1j * np.radians(bus.angle_deg)) for bus in buses])
@@ -40,7 +45,7 @@ def distance_from_file(grid: Description, flow: Flow) -> Finding:
         f"{buses[angles.argmax()].number}), "
         f"and the swing bus gives {abs(extra):.1f} MW {'more' if extra >= 0 else 'less'}."
     )
-    return Finding(grid.case.file, 0, text)
+    return text, bool(sizes.max() < _SAME_PU and angles.max() < _SAME_DEG)
 
 
 def unfit_devices(grid: Description, circuit: GridCircuit, fixed: Floats) -> Iterator[Finding]:
