@@ -17,9 +17,13 @@ _MOST_SLOW_STEPS = 3
 
 
 class Progress:
-    """The last axis of each array is the search, which `searches` arguments index."""
+    """The last axis of each array is the search, which `searches` arguments index.
 
-    def __init__(self, solver: Solver, seeds: Rows) -> None:
+    Where a check needs a finer solve, a search goes on at that level. A `coarse` one, whose solves
+    are too dear for that, stays at the configured level and aims off by the error that it found.
+    """
+
+    def __init__(self, solver: Solver, seeds: Rows, coarse: bool = False) -> None:
         self.solver, self.limits = solver, solver.problem.limits
         self.settings, count = solver.problem.config.sampling, seeds.seed.size
         self._seed = seeds.seed
@@ -31,7 +35,8 @@ class Progress:
         # Whole numbers cannot be nudged clear of the limit, so any checked label will do.
         whole = any(entry.integer and entry.steer for entry in solver.problem.sampled.values())
         self._least_depth = 0.0 if whole else _CLEARANCE
-        self._level = seeds.solution.level.copy()
+        self._coarse, self._error = coarse, np.zeros(count)
+        self._level = np.full(count, CONFIGURED) if coarse else seeds.solution.level.copy()
         #: The latest point seen on the other side of the target, and its largest value/limit.
         self.across, self.across_ratio = np.zeros_like(seeds.points), np.full(count, np.nan)
         self._closest, self._closest_gap = np.zeros_like(seeds.points), np.full(count, np.inf)
@@ -43,7 +48,7 @@ class Progress:
 
     def target(self, searches: Indices) -> Floats:
         """The value/limit in the middle of the wanted band."""
-        return 1 + self.side[searches] * (self.settings.margin / 2)
+        return 1 + self.side[searches] * (self.settings.margin / 2) + self._error[searches]
 
     def bracketed(self, searches: Indices, worst: Floats) -> Mask:
         """Whether the target lies between a point with this value/limit and `across`."""
@@ -74,15 +79,14 @@ class Progress:
         self._closest[:, searches[closer]] = points[:, closer]
         self._closest_gap[searches[closer]] = gap[closer]
 
-    def _in_band(self, searches: Indices, solution: Solution) -> tuple[Mask, Floats]:
-        """Whether each point is a row that its search wants, and its margin."""
-        margin = solution.margin(self.limits)
+    def _in_band(self, searches: Indices, margin: Floats) -> Mask:
+        """Whether each point with this margin is a row that its search wants."""
         depth, labelled = (
             abs(margin) / self.settings.margin,
             (margin > 0) == (self.side[searches] > 0),
         )
         wanted = (self.rows_left[searches] == 2) | labelled
-        return (depth >= self._least_depth) & (depth <= 1 - _CLEARANCE) & wanted, margin
+        return (depth >= self._least_depth) & (depth <= 1 - _CLEARANCE) & wanted
 
     def attempt(self, searches: Indices, points: Floats) -> tuple[Solution, Indices]:
         """Take one step to `points`. Returns their solution, and the positions of new rows."""
@@ -93,7 +97,8 @@ class Progress:
         """Solve `points`. Returns the positions of those that look like rows, too."""
         solution = self.solver.solve_each(points, self._level[searches])
         self._steps[searches] += 1
-        return solution, np.flatnonzero(self._in_band(searches, solution)[0])
+        margin = solution.margin(self.limits) - self._error[searches]
+        return solution, np.flatnonzero(self._in_band(searches, margin))
 
     def confirm(
         self, searches: Indices, points: Floats, solution: Solution, near: Indices
@@ -105,10 +110,13 @@ class Progress:
         # treble the cost of a search, since each finer step doubles that of a solve.
         tolerance = np.inf if self.solver.problem.tables else _CLEARANCE * self.settings.margin
         self._solves[mine] += verify(self.solver, there, checked, tolerance)
-        arrived, margin = self._in_band(mine, checked)
+        margin = checked.margin(self.limits)
+        arrived = self._in_band(mine, margin)
 
         refined = np.flatnonzero((checked.level != levels[near]) | ~arrived)
-        if refined.size:
+        if self._coarse:
+            self._error[mine] = np.nan_to_num(solution.margin(self.limits)[near] - margin)
+        elif refined.size:
             better, rough = checked.take(refined), solution.gradients[..., near[refined]]
             # A gradient that is too rough for a table can still guide the next step.
             np.copyto(better.gradients, rough, where=np.isnan(better.gradients))

@@ -101,7 +101,7 @@ class RedispatchSearch:
         self._variables = Variables(self._space, dispatch)
 
     def __call__(self, seeds: Rows) -> list[Rows]:
-        self._progress, dispatch = Progress(self._solver, seeds), self._dispatch
+        self._progress, dispatch = Progress(self._solver, seeds, coarse=True), self._dispatch
         # A seed shows all that its weather lets a renewable give, unless the config gives a range.
         own = dispatch.problem.config.model.parameters
         capped = dispatch.renewable & [f"mw_{label}" not in own for label in dispatch.labels]
@@ -113,7 +113,7 @@ class RedispatchSearch:
         searches = self._begin(np.arange(seeds.seed.size), seeds.points, seeds.solution)
         while searches:
             brackets: list[Brackets] = []
-            self._walk(searches, brackets)
+            self._stop(self._walk(searches), brackets)
             searches = []
             if brackets and (onward := close(self._space, self._progress, Brackets.join(brackets))):
                 rows = Rows.join(onward)
@@ -199,12 +199,13 @@ class RedispatchSearch:
                     wanted.append((search, self._plan(search)))
         return trials
 
-    def _walk(self, searches: list[_Search], brackets: list[Brackets]) -> None:
-        """Step until each search has its rows, has given up, or has added to `brackets`.
+    def _walk(self, searches: list[_Search]) -> list[_Search]:
+        """Step until each search has its rows or is stuck. Returns those that are stuck.
 
         A point that looks like a row waits for the others, so that their checks fill the lanes.
         """
         progress, waiting, solutions = self._progress, list[_Trial](), list[Solution]()
+        stopped: list[_Search] = []
         while searches or waiting:
             if not searches:
                 solution, (numbers, points) = Solution.join(solutions), _stacked(waiting)
@@ -217,7 +218,7 @@ class RedispatchSearch:
             able = zip(searches, spent, strict=True)
             trials = self._trials([each for each, out in able if not (out or self._is_stuck(each))])
             going = {trial.search.number for trial in trials}
-            self._stop([search for search in searches if search.number not in going], brackets)
+            stopped += [search for search in searches if search.number not in going]
             searches = []
             if trials:
                 numbers, points = _stacked(trials)
@@ -227,6 +228,7 @@ class RedispatchSearch:
                 if (far := np.delete(np.arange(len(trials)), near)).size:
                     trials, targets = [trials[n] for n in far], progress.target(numbers[far])
                     searches = self._advance(trials, solution.take(far), targets, set())
+        return stopped
 
     def _advance(
         self, trials: list[_Trial], solution: Solution, targets: Floats, arrived: set[int]

@@ -33,7 +33,7 @@ def _method(solver: Solver) -> Callable[[Rows], list[Rows]]:
 def search(solver: Solver, points: Floats) -> Rows:
     """Each seed's row, then its boundary rows, that of the other label first.
 
-    An infeasible seed has no boundary rows.
+    An infeasible seed has no boundary rows. On a grid, every row's `mw_` are what its units give.
     """
     dispatch = dispatch_of(solver.problem)
     seeds = solve_points(solver, dispatch.as_given(points) if dispatch else points)
