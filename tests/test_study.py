@@ -38,7 +38,9 @@ SMALL = {
         "trees": 2,
     }
 }
-EVERYTHING = {"classifier": {"families": [*FAMILY_NAMES], "training_sets": [*SET_NAMES]}}
+FAMILIES = [name for name in FAMILY_NAMES if name != "units"]
+SETS = [name for name in SET_NAMES if name != "newton_step"]
+EVERYTHING = {"classifier": {"families": FAMILIES, "training_sets": SETS}}
 ROCOF_ONLY = {"limits": {"nadir_hz": None, "steady_state_hz": None}}
 
 
@@ -133,7 +135,7 @@ def test_no_test_point_is_trained_on_and_repeats_share_no_point():
     sources = Sources(small())
     groups = [sources.scaling.features(freqbound.draw_points(1000))]
     for repeat in (Repeat(sources, 0), Repeat(sources, 1)):
-        parts = [repeat.sets.supply(name, "margin").data.features for name in SET_NAMES]
+        parts = [repeat.sets.supply(name, "margin").data.features for name in SETS]
         groups += [repeat.features, np.unique(np.vstack(parts), axis=0)]
     assert len(np.unique(np.vstack(groups), axis=0)) == sum(map(len, groups))
 
@@ -202,6 +204,7 @@ def test_searches_that_context_defeats_are_paid_for_and_reported():
         ({"sizes": [5]}, "classifier.sizes.*10"),
         ({"sizes": [500], "max_rows": 100}, "raise max_rows"),
         ({"families": ["forest"]}, "classifier.families.*forest"),
+        ({"families": ["units"]}, "units needs a grid or a fleet"),
         ({"training_sets": ["random", "sobol"]}, "add newton_mix"),
         ({"slice_parameters": ["K11", "K11"]}, "two different"),
         ({"slice_parameters": ["K11", "k22"]}, "slice_parameters.*'k22'.*Did you mean 'K22'"),

@@ -5,6 +5,7 @@ import pytest
 from support import ROOT
 
 import freqbound
+from freqbound.constraint.effort import plain_seconds
 from freqbound.figures.learning_curves import plot_learning_curves
 from freqbound.simulation.resolve import resolve
 from freqbound.study.boundary_slice import compute_plane
@@ -14,7 +15,7 @@ from freqbound.study.findings import details, findings, method, overview
 from freqbound.study.influence import influence
 from freqbound.study.results import COLUMNS, select
 from freqbound.study.run import run_study
-from freqbound.study.simulated_points import Sources, plain_seconds
+from freqbound.study.simulated_points import Sources
 
 
 def island(**classifier):

@@ -36,7 +36,7 @@ def made_up(near=500, unstable=40_000, timed=None, **errors):
                 points = 100_000 if test_set == "all" else near
                 error = error * (1 if test_set == "all" else 10) if points else np.nan
                 case = [comparison, 1000, "margin", name, repeat, test_set, 1000, 666, 0.5, 5000.0]
-                scores = [points, min(unstable, points), error, error / 2, 2 * error]
+                scores = [points, min(unstable, points), error, error / 2, 2 * error, 1.0]
                 records.append([*case, *scores, None, 0.1, 0.2, 0.3])
     return pd.DataFrame(records, columns=list(COLUMNS))
 

@@ -1,12 +1,13 @@
 # A learned constraint for an optimiser. Outside the default target; needs the `optimize` extra.
 
-GUIDED_KEYS = ["classifier.margin_layers"] if plan.config.constraint.guided_rows else []
+GUIDED = rules.guided.output if plan.config.constraint.guided_rows or PROBLEM.tables else []
 
 
 rule constraint_network:
     """Train, calibrate and export the network."""
     input:
         dataset=rules.dataset.output.dataset,
+        guided=GUIDED,
         model=MODEL,
     output:
         onnx=f"{plan.results}/constraint.onnx",
@@ -19,13 +20,13 @@ rule constraint_network:
     resources:
         mem_mb=plan.memory(1000),
         runtime=plan.minutes(
-            solves=2 * plan.config.constraint.calibration_points,
+            solves=2 * effort.calibration_points(PROBLEM),
             rows=2000 * plan.config.constraint.steps,
         ),
     params:
-        **plan.params("constraint", *PROBLEM_KEYS, "seeds.file", "constraint", *GUIDED_KEYS),
+        **plan.params("constraint", *PROBLEM_KEYS, "seeds.file", "constraint"),
     shell:
-        command("{input.dataset:q} {output:q}")
+        command("{output:q} {input.dataset:q} {input.guided:q}")
 
 
 rule optimum:

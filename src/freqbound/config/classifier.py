@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from freqbound.config.base import Count, Number, Section
 
-Family = Literal["mlp", "svm", "trees", "margin", "sobolev"]
+Family = Literal["mlp", "svm", "trees", "margin", "units", "sobolev"]
 SetName = Literal[
     "random",
     "sobol",
@@ -15,6 +15,7 @@ SetName = Literal[
     "paper_boundary",
     "newton_mix",
     "newton_boundary",
+    "newton_step",
     "guided",
 ]
 #: What every other set has to beat.
@@ -54,12 +55,16 @@ class Classifier(Section):
         ("mlp", "svm", "margin", "sobolev"),
         description="Learners to train. On labels: `mlp`, a network, and `svm`, a support vector "
         "machine with an RBF kernel. On margins: `trees`, gradient-boosted, and `margin`, a "
-        "network. `sobolev` is that network trained on the gradients too.",
+        "network. `sobolev` is that network trained on the gradients too. Where the units of a "
+        "grid or a fleet are dispatched, `units` is a network that shares its weights among them, "
+        "and `sobolev` is that one with gradients. Left as it is, the list becomes `trees`, "
+        "`margin`, `units` and `sobolev` for a grid or a fleet.",
     )
     training_sets: tuple[SetName, ...] = Field(
         ("random", "active", "newton_mix", "guided"),
         description="Training sets to compare: `random`, `sobol`, `active`, `paper_mix`, "
-        "`paper_boundary`, `newton_mix`, `newton_boundary` and `guided`. `random` and "
+        "`paper_boundary`, `newton_mix`, `newton_boundary` and `guided`, and for a grid or a "
+        "fleet `newton_step`. `random` and "
         "`newton_mix` must be among them.",
     )
     mlp_layers: Layers = Field(
@@ -72,7 +77,11 @@ class Classifier(Section):
         "guided rows.",
     )
     mlp_iterations: Count = Field(
-        300, gt=0, le=100_000, description="Most quasi-Newton steps in one fit of any network."
+        300,
+        gt=0,
+        le=100_000,
+        description="Most quasi-Newton steps in one fit of any network. "
+        "The unit network takes ten small steps for each.",
     )
     trees: Count = Field(100, gt=0, le=10_000, description="Trees in one fit of `trees`.")
     svm_penalty: Number = Field(

@@ -29,8 +29,9 @@ class Constraint(Section):
     )
     guided_rows: Annotated[Count, Field(ge=10, le=50_000)] | None = Field(
         None,
-        description="Train on this many rows from `sample_guided`, simulated afresh, in place of "
-        "the dataset's.",
+        description="Rows in `guided.parquet`, which the constraint then trains on in place of the "
+        "dataset. `null` takes 1,000, or as few as 100 for a large grid; a grid's or a fleet's "
+        "constraint then trains on both files, and any other on the dataset.",
     )
     steps: Count = Field(10_000, gt=0, le=10_000_000, description="Training steps.")
     false_safe_rate: Number = Field(
@@ -39,11 +40,10 @@ class Constraint(Section):
     confidence: Number = Field(
         0.99999, ge=0.5, lt=1, description="Probability that the offset achieves `false_safe_rate`."
     )
-    calibration_points: Count = Field(
-        1_000_000,
-        ge=100,
-        le=20_000_000,
-        description="Fresh points that set the safety offset. As many again test it.",
+    calibration_points: Annotated[Count, Field(ge=100, le=20_000_000)] | None = Field(
+        None,
+        description="Fresh points that set the safety offset. As many again test it. `null` takes "
+        "1,000,000, or for a grid or a fleet about a minute's worth.",
     )
     bound_stds: Number = Field(
         4.0,

@@ -5,7 +5,7 @@ import numpy as np
 from freqbound.arrays import Floats, Mask
 from freqbound.simulation.problem import Problem
 
-_PROBES = 50_000
+_PROBES, _MOST_NUMBERS = 50_000, 4_000_000
 #: A slab that should hold this many feasible probes, and holds none, is outside the domain.
 _EMPTY_SLAB = 30
 
@@ -24,7 +24,8 @@ def input_bounds(problem: Problem) -> Floats:
             row[:] = max(row[0], entry.centre - reach), min(row[1], entry.centre + reach)
     whole = whole_inputs(problem)
     bounds[whole] = np.column_stack([np.floor(bounds[whole, 0]), np.ceil(bounds[whole, 1])])
-    probes = np.random.default_rng(0).uniform(bounds[:, 0], bounds[:, 1], (_PROBES, len(bounds)))
+    shape = min(_PROBES, _MOST_NUMBERS // len(bounds)), len(bounds)
+    probes = np.random.default_rng(0).uniform(bounds[:, 0], bounds[:, 1], shape)
     probes[:, whole] = probes[:, whole].round()
     probes = probes[problem.feasible(probes.T)]
     if len(probes) < 100 * _EMPTY_SLAB:

@@ -10,12 +10,13 @@ from scipy.stats import binom, binomtest
 from freqbound.arrays import Floats, Mask
 from freqbound.config import Config
 from freqbound.constraint.bounds import whole_inputs
+from freqbound.constraint.effort import calibration_points
 from freqbound.constraint.network import Layers, forward
 from freqbound.constraint.truth import is_safe, simulate
 from freqbound.sampling.seeds import draw
 from freqbound.simulation.resolve import resolve
 
-_CHUNK = 2**16
+_CHUNK, _MOST_NUMBERS = 2**16, 2**22
 _MOST_PAIRS = 10_000
 
 
@@ -31,10 +32,11 @@ class Scored:
 def score(
     layers: Layers, bounds: Floats, config: Config, stream: int, threads: int | None
 ) -> Scored:
-    count, problem = config.constraint.calibration_points, resolve(config)
+    count = calibration_points(problem := resolve(config))
+    chunk = min(_CHUNK, _MOST_NUMBERS // len(bounds))
     scored = Scored(np.empty(count), np.empty(count, bool), np.empty(count, bool))
-    for first in range(0, count, _CHUNK):
-        rows = slice(first, min(first + _CHUNK, count))
+    for first in range(0, count, chunk):
+        rows = slice(first, min(first + chunk, count))
         points = draw(problem, rows.start, rows.stop, stream).T
         scored.scores[rows] = forward(layers, points).max(axis=1)
         scored.stable[rows] = is_safe(simulate(points, config, threads))
@@ -60,6 +62,9 @@ def calibrate(scored: Scored, rate: float, confidence: float) -> tuple[float, di
         "false_safe_rate": rate,
         "confidence": confidence,
         "guaranteed": allowed >= 0,
+        "assured_rate": rate
+        if allowed >= 0
+        else 1 - (1 - confidence) ** (1 / max(len(scores), 1e-9)),
     }
 
 

@@ -12,12 +12,14 @@ from freqbound.arrays import Floats
 from freqbound.config import ConfigSource
 from freqbound.constraint import truth
 from freqbound.constraint.bounds import input_bounds
+from freqbound.constraint.effort import calibration_points
 from freqbound.constraint.network import (
     Layers,
     LearnedConstraint,
     with_inputs,
     with_outputs,
 )
+from freqbound.constraint.units.inputs import sampled_units
 from freqbound.datasets.columns import gradient_column
 from freqbound.errors import DataError
 from freqbound.sampling.seeds import draw, require_sampled
@@ -29,6 +31,8 @@ from freqbound.simulation.resolve import resolve
 _FOLLOWED_UNTIL = 4.0
 #: A change in a margin that is within the error that `ok` allows.
 _UNCHANGED = 1e-4
+#: A typical margin of a grid or a fleet, which is too dear to measure.
+_TYPICAL_IN_TABLES = 0.2
 
 
 def training_columns(problem: Problem) -> list[str]:
@@ -49,21 +53,28 @@ def learn_constraint(
     threads: int | None = None,
     progress: Callable[[str], None] = lambda message: None,
 ) -> LearnedConstraint:
-    """Train on rows from `sample` or `evaluate`, then calibrate and test on fresh points."""
+    """Train on rows from `sample` or `evaluate`, then calibrate and test on fresh points.
+
+    Args:
+        table: The rows, with or without gradients. Those of `sample_guided` teach most.
+        config: The config that made them. Its `constraint` section has the settings.
+        threads: For the simulations. Training takes one.
+        progress: Gets a line of text at each stage.
+    """
     # These import torch and scipy.stats, which those who only use a constraint need not wait for.
     from freqbound.constraint.calibration import assess, calibrate, convexity, score
 
     problem = resolve(config)
     require_sampled(problem)
     settings, fast = problem.config.constraint, problem.config.compiled()
-    bounds = input_bounds(problem)
+    bounds, count = input_bounds(problem), calibration_points(problem)
     with threadpool_limits(1):
         layers, training = _fit(as_frame(table), problem, bounds, threads, progress)
-        progress(f"Calibrating on {settings.calibration_points:,} fresh points")
+        progress(f"Calibrating on {count:,} fresh points")
         scored = score(layers, bounds, fast, truth.CALIBRATION_STREAM, threads)
         offset, calibration = calibrate(scored, settings.false_safe_rate, settings.confidence)
         layers = with_outputs(layers, 1.0, offset)
-        progress(f"Testing on {settings.calibration_points:,} more")
+        progress(f"Testing on {count:,} more")
         scored = score(layers, bounds, fast, truth.TEST_STREAM, threads)
         test = assess(scored)
         test["unstable_midpoints"] = convexity(scored, fast, truth.TEST_STREAM, threads)
@@ -88,6 +99,7 @@ def _fit(
     progress: Callable[[str], None],
 ) -> tuple[Layers, dict[str, Any]]:
     from freqbound.constraint.training import train
+    from freqbound.constraint.units.teaching import input_scales, taught_rows
 
     config, settings = problem.config, problem.config.constraint
     table = _followed(_usable(table, problem, bounds), problem, threads)
@@ -97,22 +109,33 @@ def _fit(
     stable = int((margins <= 0).all(axis=1).sum())
     _require_both_labels(stable, len(table))
     centre, spread = np.array([(e.centre, e.spread) for e in problem.sampled.values()]).T
-    scale = _typical_margin(problem, threads)
+    scale = _TYPICAL_IN_TABLES if problem.tables else _typical_margin(problem, threads)
     limits = np.array([*truth.active_limits(config).values()])
     slopes = table.reindex(columns=slope_columns(problem)).to_numpy(float, na_value=np.nan)
     slopes = slopes.reshape(*margins.shape, -1) / limits[:, None]
     progress(f"Training on {len(table):,} rows")
+    gradients, taught = bool(np.isfinite(slopes).any()), 0
+    if units := sampled_units(problem):
+        fresh, found = taught_rows(problem, units, points, margins, slopes)
+        points, margins, taught = (
+            np.vstack([points, fresh]),
+            np.vstack([margins, found]),
+            len(fresh),
+        )
+        centre, spread = points.mean(axis=0), input_scales(units)
+        progress(f"Training on {taught:,} more that the unit network has labelled")
     layers = train(
         (points - centre) / spread,
         margins / scale,
-        slopes * spread / scale,
+        None if units else slopes * spread / scale,
         settings,
         config.random_seed,
     )
     return with_outputs(with_inputs(layers, 1 / spread, -centre / spread), scale, 0.0), {
         "rows": len(table),
         "stable": stable,
-        "gradients": bool(np.isfinite(slopes).any()),
+        "gradients": gradients,
+        "taught_rows": taught,
         "form": settings.form,
         "hidden": list(settings.hidden) if settings.form == "relu" else [],
         "steps": settings.steps,
@@ -142,6 +165,12 @@ def _followed(table: pd.DataFrame, problem: Problem, threads: int | None) -> pd.
 
     Calibration follows such points too. Without this, only a large offset could refuse them.
     """
+    if problem.tables and "warning" in table:  # These are too dear to simulate all again.
+        warned = table["warning"].notna()
+        if not warned.any():
+            return table
+        followed = _followed(table[warned].drop(columns="warning"), problem, threads)
+        return pd.concat([table[~warned], followed], ignore_index=True)
     points, config = to_points(problem, table).T, problem.config.compiled()
     later = truth.simulate(points, config, threads, until=_FOLLOWED_UNTIL)
     worse = ~(truth.margins(later, config) <= truth.margins(table, config) + _UNCHANGED).all(axis=1)

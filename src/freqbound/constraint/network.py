@@ -41,26 +41,37 @@ def with_outputs(layers: Layers, scale: float, shift: float) -> Layers:
 
 @dataclass(frozen=True, eq=False)
 class LearnedConstraint:
-    """Predicts value/limit − 1 for each criterion, plus `offset`. All outputs ≤ 0 means stable."""
+    """Predicts value/limit − 1 for each criterion, plus `offset`. All outputs ≤ 0 means stable.
 
-    #: In physical units, with the offset folded in. The convex form has one layer, which gives
-    #: the first output's pieces, then the second's, and so on.
+    Attributes:
+        layers: Weights and biases in physical units, with the offset folded in. The convex form
+            has one layer, which gives the first output's pieces, then the second's, and so on.
+        inputs: The names of the sampled parameters.
+        units: Each input's unit.
+        bounds: Each input's lowest and highest value.
+        outputs: The names of the criteria that have a limit.
+        offset: What calibration added to every output.
+        config: The simulation that it stands in for.
+        metrics: What training, calibration and the test measured.
+        form: `relu`, or `convex`, in which each output is the largest of its affine pieces.
+    """
+
     layers: Layers = field(repr=False)
     inputs: tuple[str, ...]
     units: tuple[str, ...]
-    #: Each input's lowest and highest value.
     bounds: tuple[tuple[float, float], ...]
     outputs: tuple[str, ...]
     offset: float
-    #: The simulation that it stands in for.
     config: Config = field(repr=False)
-    #: What training, calibration and the test measured.
     metrics: dict[str, Any] = field(repr=False)
-    #: In the convex form, each output is the largest of its affine pieces.
     form: Literal["relu", "convex"] = "relu"
 
     def margins(self, points: Floats) -> Floats:
-        """(point, input) → (point, output)"""
+        """The outputs, as an array (point, output).
+
+        Args:
+            points: An array (point, input), in the order of `inputs`.
+        """
         shape = len(points), len(self.outputs), len(self.layers[-1][1]) // len(self.outputs)
         return forward(self.layers, points).reshape(shape).max(axis=2)
 
@@ -70,7 +81,11 @@ class LearnedConstraint:
         return [np.unique(part, axis=0) for part in np.split(table, len(self.outputs))]
 
     def predict(self, points: Any) -> pd.DataFrame:
-        """The outputs for each row of `points`, which has a column for each input."""
+        """The outputs, as a table with a row for each point.
+
+        Args:
+            points: A table with a column for each input.
+        """
         frame = as_frame(points)
         try:
             values = frame[list(self.inputs)].to_numpy(float, na_value=np.nan)

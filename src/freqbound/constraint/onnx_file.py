@@ -60,7 +60,12 @@ def to_onnx(layers: Layers, outputs: int | None = None) -> Any:
 
 
 def save_constraint(constraint: LearnedConstraint, path: str | os.PathLike[str]) -> None:
-    """Write the network, with its names, units, bounds and config as JSON in the metadata."""
+    """Write the network, with its names, units, bounds and config as JSON in the metadata.
+
+    Args:
+        constraint: What `learn_constraint` returned.
+        path: The ONNX file to write.
+    """
     convex = constraint.form == "convex"
     model = to_onnx(constraint.layers, len(constraint.outputs) if convex else None)
     fields = ("inputs", "units", "bounds", "outputs", "offset", "metrics")
@@ -75,7 +80,11 @@ def save_constraint(constraint: LearnedConstraint, path: str | os.PathLike[str])
 
 
 def load_constraint(path: str | os.PathLike[str]) -> LearnedConstraint:
-    """Read a file that `snakemake constraint` or `save_constraint` wrote."""
+    """Read a file that `snakemake constraint` or `save_constraint` wrote.
+
+    Args:
+        path: The ONNX file.
+    """
     onnx = require("onnx")
     unreadable = require("google.protobuf.message").DecodeError
     fix = "Make it with `snakemake constraint`."

@@ -160,7 +160,9 @@ class _Pieces:
 class _Rows:
     """The training rows, and the loss of each network on some of them."""
 
-    def __init__(self, points: Floats, margins: Floats, slopes: Floats) -> None:
+    def __init__(self, points: Floats, margins: Floats, slopes: Floats | None) -> None:
+        if slopes is None:
+            slopes = np.full((*margins.shape, 1), np.nan)
         diverged = np.isnan(margins).any(axis=1, keepdims=True)
         margins = np.where(diverged, _FAR, margins).clip(-_FAR, _FAR)
         worst = margins.max(axis=1, keepdims=True)
@@ -205,7 +207,7 @@ def _size(errors: Tensor) -> Tensor:
 
 
 def train(
-    points: Floats, margins: Floats, slopes: Floats, settings: Constraint, seed: int
+    points: Floats, margins: Floats, slopes: Floats | None, settings: Constraint, seed: int
 ) -> Layers:
     """Fit `margins` (row, output) and their `slopes` (row, output, input) at `points` (row, input).
 

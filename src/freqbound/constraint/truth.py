@@ -15,7 +15,7 @@ from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
 #: Random streams, each independent of the others and of the dataset's seeds.
-SCALE_STREAM, CALIBRATION_STREAM, TEST_STREAM, COVER_STREAM = range(1000, 1004)
+SCALE_STREAM, CALIBRATION_STREAM, TEST_STREAM, COVER_STREAM, TAUGHT_STREAM = range(1000, 1005)
 SIMULATED = "simulated_s"
 
 

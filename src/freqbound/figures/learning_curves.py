@@ -33,6 +33,7 @@ _LOOKS = {
     "paper_boundary": (style.PURPLE, "v", "--"),
     "newton_mix": (style.BLUE, "s", "-"),
     "newton_boundary": (style.SKY, "P", "--"),
+    "newton_step": (style.SKY, "d", ":"),
     "guided": (style.GREEN, "*", "-"),
 }
 _AXES = {"rows": "Training rows", "cost": "Cost (plain simulations)", "time": "Processor time (s)"}

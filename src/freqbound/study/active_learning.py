@@ -39,13 +39,18 @@ def pool_size(rows: int, parameters: int) -> int:
     )
 
 
-def least_sure(train: Callable[[Labelled], Decision]) -> Choose:
-    """Uncertainty sampling: the candidates whose decision is nearest zero."""
+def least_sure(train: Callable[[Labelled], Decision], among: int | None = None) -> Choose:
+    """Uncertainty sampling: the candidates whose decision is nearest zero.
+
+    With `among`, it looks at only so many candidates for each that is wanted.
+    """
 
     def choose(data: Labelled, _: Features, candidates: Features, count: int) -> Indices:
         # Ties keep the pool's random order, so a classifier draws at random until it has both
         # labels.
-        return np.argsort(abs(train(data)(candidates)), kind="stable")[:count]
+        return np.argsort(abs(train(data)(candidates[: among and among * count])), kind="stable")[
+            :count
+        ]
 
     return choose
 

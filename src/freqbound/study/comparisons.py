@@ -34,6 +34,8 @@ class Duel:
     among: int = 1
     #: Whether the repeats have the same test points, whose luck then does not average out.
     same_points: bool = False
+    #: How many points each of the wrong ones that were simulated stands for, on either side.
+    weights: tuple[float, float] = (1.0, 1.0)
 
     @property
     def _logs(self) -> Floats:
@@ -52,7 +54,9 @@ class Duel:
         if repeats < 2:
             return 0.0, math.inf
         # A few small counts can agree by chance, so the variance is at least that of counting.
-        counting = (1 / (self.ours + 0.5) + 1 / (self.theirs + 0.5)).mean()
+        counting = (
+            self.weights[0] / (self.ours + 0.5) + self.weights[1] / (self.theirs + 0.5)
+        ).mean()
         error = math.sqrt(max(self._logs.var(ddof=1), counting) / repeats)
         level = 1 - FALSE_ALARMS / 2 / self.among
         luck = ndtri(level) * math.sqrt(counting) if self.same_points else 0.0
@@ -80,7 +84,8 @@ class Entry:
     def against(self, other: "Entry", among: int = 1) -> Duel:
         wrong = [entry.rows["error"] * entry.rows["test_points"] for entry in (self, other)]
         ours, theirs = (side.to_numpy(float) for side in wrong[0].align(wrong[1], join="inner"))
-        return Duel(ours, theirs, among, self.same_points)
+        mine, others = (float(np.fmax(e.mean("error_weight"), 1)) for e in (self, other))
+        return Duel(ours, theirs, among, self.same_points, (mine, others))
 
 
 @dataclass(frozen=True)

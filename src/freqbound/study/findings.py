@@ -27,6 +27,7 @@ _ROWS = {
     "paper_boundary": "the paper's boundary rows",
     "newton_mix": "Newton's mix",
     "newton_boundary": "Newton's boundary rows",
+    "newton_step": "seeds and one Newton step from each",
     "guided": "guided rows",
 }
 _LEARNERS = {
@@ -34,6 +35,7 @@ _LEARNERS = {
     "svm": "an SVM on the labels",
     "trees": "boosted trees on the margins",
     "margin": "a network on the margins",
+    "units": "the unit network on the margins",
     "sobolev": "a network on the margins and gradients",
 }
 

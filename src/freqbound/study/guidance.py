@@ -12,7 +12,9 @@ from scipy.special import ndtr
 from sklearn.neighbors import NearestNeighbors
 
 from freqbound.arrays import Floats, Indices
+from freqbound.study.active_learning import Choose, least_sure
 from freqbound.study.labelled import Features, Labelled
+from freqbound.study.learners import Learner
 from freqbound.study.losses import importance, targets
 from freqbound.study.network import Network, largest
 from freqbound.study.network_learner import NetworkLearner
@@ -25,6 +27,17 @@ _AT_ONCE = 32
 _PRIOR = 10.0
 _NEIGHBOURS = 8
 _BLOCK = 2048
+
+
+def guide_for(learner: Learner, among: int, seconds_a_row: float = math.inf) -> Choose:
+    """How guided rows are chosen for this learner. A round's fit keeps to `seconds_a_row`.
+
+    Among hundreds of inputs no two candidates are alike, and the nearest to the boundary will do.
+    """
+    if learner.by_units:
+        return least_sure(lambda data: learner.fit(data, True, seconds_a_row * len(data)), among)
+    network = NetworkLearner(learner.family, learner.settings, learner.random_state)
+    return Guide(network, seconds_a_row)
 
 
 class Guide:

@@ -10,19 +10,23 @@ from threadpoolctl import threadpool_limits
 from freqbound.api.frames import draw_points, evaluate
 from freqbound.api.inputs import as_frame, to_points
 from freqbound.config import ConfigSource
+from freqbound.config.classifier import Family
+from freqbound.constraint.units.inputs import sampled_units
 from freqbound.errors import DataError, no_horizon_warnings
-from freqbound.sampling.seeds import require_sampled
+from freqbound.sampling.seeds import draws_dispatches, require_sampled
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 from freqbound.study.active_learning import choose_in_rounds, pool_size
-from freqbound.study.guidance import Guide
+from freqbound.study.guidance import guide_for
 from freqbound.study.labelled import Scaling, require_whole
-from freqbound.study.network_learner import NetworkLearner
+from freqbound.study.learners import Learner
 
 #: No other use draws from this stream.
 _STREAM = 997
 #: Every round retrains on all the rows, and a small network has little to learn from more.
 _MOST_ROWS = 50_000
+#: A grid's dispatch takes power flows, and a tenth to a half of the time of a plain simulation.
+_DISPATCHES_A_ROW = 8
 
 
 def sample_guided(
@@ -51,8 +55,7 @@ def sample_guided(
     require_sampled(problem)
     config, seed = problem.config, problem.config.random_seed
     if candidates is None:
-        size = pool_size(min(count, _MOST_ROWS), len(problem.sampled))
-        pool = draw_points(size, config, stream=_STREAM)
+        pool = drawn_pool(problem, count)
     else:
         pool = as_frame(candidates)
         points = to_points(problem, pool)
@@ -76,6 +79,15 @@ def sample_guided(
     return chosen.reset_index(drop=True) if candidates is None else chosen
 
 
+def drawn_pool(problem: Problem, count: int) -> pd.DataFrame:
+    """Candidates for so many rows, from the config's distributions."""
+    count = min(count, _MOST_ROWS)
+    size = pool_size(count, len(problem.sampled))
+    if draws_dispatches(problem):
+        size = min(size, _DISPATCHES_A_ROW * count)
+    return draw_points(size, problem.config, stream=_STREAM)
+
+
 def guided(
     problem: Problem,
     pool: pd.DataFrame,
@@ -89,6 +101,10 @@ def guided(
         raise DataError(
             f"{count:,} guided rows are more than the limit of {_MOST_ROWS:,}. Ask for fewer."
         )
-    learner = NetworkLearner("sobolev" if gradients else "margin", problem.config.classifier, seed)
+    units = sampled_units(problem)
+    family: Family = "sobolev" if gradients else "units" if units else "margin"
+    learner = Learner(family, problem.config.classifier, seed, units)
+    # The last round takes a third of the rows, and looks at the whole pool.
+    choose = guide_for(learner, 3 * -(-len(pool) // count))
     with threadpool_limits(1):
-        return choose_in_rounds(pool, Scaling(problem), simulate, Guide(learner), 0, count).table
+        return choose_in_rounds(pool, Scaling(problem), simulate, choose, 0, count).table

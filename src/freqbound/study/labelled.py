@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from freqbound.arrays import Floats, Indices, Mask
+from freqbound.constraint.units.inputs import logarithms
 from freqbound.datasets.columns import gradient_column
 from freqbound.errors import DataError
 from freqbound.simulation.problem import Problem
@@ -22,8 +23,8 @@ Decision = Callable[[Features], Floats]
 #: An infeasible row has no label, and an uncertain row's label may be wrong. Where a search gave
 #: up the label is true, but such rows pile up on the bounds and teach less than seeds do.
 UNUSABLE = ("infeasible", "uncertain", "not_converged")
-#: A criterion can be zero, which has no logarithm. This far below its limit it decides nothing.
-_LEAST_RATIO = 0.02
+#: The typical size of log(value/limit). It was 0.2 to 0.5 on three systems.
+TYPICAL_LOG = 0.3
 
 
 def usable(table: pd.DataFrame, boundary_only: bool = False) -> Mask:
@@ -76,7 +77,7 @@ class Scaling:
         #: A loss over an inertia, or over a sum of gains, is a difference of logarithms.
         self.logarithmic = problem.tables is not None
         #: Set by the first table, which should hold random draws: a search's margins are near 0.
-        self.typical_margin: float | None = None
+        self.typical_margin: float | None = TYPICAL_LOG if self.logarithmic else None
 
     @functools.cached_property
     def slope_columns(self) -> list[str]:
@@ -96,8 +97,7 @@ class Scaling:
             slopes = given.reshape(shape) * self.spread / self.limits[:, None]
         margins = ratios - 1
         if self.logarithmic:
-            margins = np.log(np.maximum(ratios, _LEAST_RATIO))
-            slopes = slopes / np.where(ratios > _LEAST_RATIO, ratios, np.nan)[..., None]
+            margins, slopes = logarithms(margins, slopes)
         if self.typical_margin is None:
             sizes = abs(margins[~np.isnan(margins).any(axis=1)].max(axis=1)).clip(max=1)
             self.typical_margin = max(np.sqrt(np.mean(sizes**2)), 1e-6) if len(sizes) else 1.0

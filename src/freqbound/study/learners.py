@@ -1,5 +1,6 @@
 """The study's learners. Their settings are the same for every training set."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,9 +9,11 @@ from sklearn.svm import SVC
 
 from freqbound.arrays import Floats
 from freqbound.config.classifier import Classifier, Family
+from freqbound.constraint.units.inputs import Units
 from freqbound.study.labelled import Decision, Features, Labelled
 from freqbound.study.losses import importance, targets
 from freqbound.study.network_learner import NetworkLearner
+from freqbound.study.unit_learner import UnitLearner, with_engineers_inputs
 
 #: The SVM's predictions go through in blocks of this many numbers, which stay in the cache.
 _BLOCK = 2**16
@@ -19,15 +22,27 @@ _BLOCK = 2**16
 class Learner:
     """One of `classifier.families`."""
 
-    def __init__(self, family: Family, settings: Classifier, random_state: int) -> None:
+    def __init__(
+        self, family: Family, settings: Classifier, random_state: int, units: Units | None = None
+    ) -> None:
+        """With `units`, `sobolev` is the unit network, and the rest get the engineer's inputs."""
         self.family, self.settings, self.random_state = family, settings, random_state
         self._network = NetworkLearner(family, settings, random_state)
+        self._units, self.by_units = units, None
+        if units and family in ("units", "sobolev"):
+            self.by_units = UnitLearner(units, family == "sobolev", settings, random_state)
 
     def fit(self, data: Labelled, quickly: bool = False, seconds: float = math.inf) -> Decision:
-        """Train afresh, or `quickly` for a round of active learning. A network keeps to `seconds`.
+        """Train in full, or `quickly` for a round of active learning. A network keeps to `seconds`.
 
         A learner of labels that has seen a single one gives it everywhere.
         """
+        if self.by_units:
+            return self.by_units.fit(data, quickly, seconds)
+        train = functools.partial(self._fit, quickly=quickly, seconds=seconds)
+        return with_engineers_inputs(self._units, data, train) if self._units else train(data)
+
+    def _fit(self, data: Labelled, quickly: bool, seconds: float) -> Decision:
         if self.family in ("mlp", "svm") and not data.has_both_labels:
             value = 1.0 if data.unstable.all() else -1.0
             return lambda features: np.full(len(features), value)

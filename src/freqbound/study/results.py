@@ -26,6 +26,8 @@ COLUMNS = {
     "error": "Share of the test points that get the wrong label.",
     "false_safe_rate": "Share of the unstable test points that are called stable.",
     "false_alarm_rate": "Share of the stable test points that are called unstable.",
+    "error_weight": "How many test points each wrong one stands for, on average. It is above 1 "
+    "where only some of them were simulated.",
     "note": "Why a case was skipped or says little; null otherwise.",
     "simulation_s": "Processor seconds spent simulating the rows and checking their labels.",
     "selection_s": "Processor seconds spent choosing them, with the retraining that this takes.",
@@ -48,7 +50,8 @@ FAMILY_NAMES = {
     "svm": "SVM on labels",
     "trees": "Boosted trees",
     "margin": "Margin network",
-    "sobolev": "Margin network with gradients",
+    "units": "Unit network",
+    "sobolev": "Network with gradients",
 }
 #: The learners that read gradients, and pay for them.
 WITH_GRADIENTS = ("sobolev",)
@@ -60,13 +63,14 @@ SET_NAMES = {
     "paper_boundary": "Paper's boundary rows",
     "newton_mix": "Newton's mix",
     "newton_boundary": "Newton's boundary rows",
+    "newton_step": "One Newton step",
     "guided": "Guided",
 }
 
 
 def require_study(table: pd.DataFrame) -> None:
     """Refuse a table that the study did not make."""
-    missing = [name for name in COLUMNS if name not in (*table.columns, *SECONDS)]
+    missing = [name for name in COLUMNS if name not in (*table.columns, *SECONDS, "error_weight")]
     if missing or table.empty:
         fault = f"has no column {missing[0]!r}" if missing else "is empty"
         raise DataError(

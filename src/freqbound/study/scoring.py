@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from freqbound.arrays import Mask
+from freqbound.arrays import Floats, Mask
 from freqbound.config import Config
 from freqbound.config.classifier import BASELINE, Family, SetName
 from freqbound.study.labelled import usable
@@ -134,18 +134,24 @@ def _seconds(records: list[Record]) -> float:
     return max(sum(records[0][column] for column in SECONDS), 1e-6)
 
 
-def score(unstable: Mask, called: Mask | None) -> dict[str, float]:
-    """Error rates of the verdicts `called`; NaN without verdicts, or without points to count."""
+def score(unstable: Mask, called: Mask | None, weights: Floats | None = None) -> dict[str, float]:
+    """Error rates of the verdicts `called`; NaN without verdicts, or without points to count.
+
+    Each point stands for as many as its weight says.
+    """
+    counts = np.ones(len(unstable)) if weights is None else weights
+    wrong = counts * (False if called is None else called != unstable)
 
     def wrong_among(rows: Mask) -> float:
         if called is None or not rows.any():
             return np.nan
-        return float((called != unstable)[rows].mean())
+        return float(wrong[rows].sum() / counts[rows].sum())
 
     return {
-        "test_points": len(unstable),
-        "test_unstable": int(unstable.sum()),
+        "test_points": round(counts.sum()),
+        "test_unstable": round(counts[unstable].sum()),
         "error": wrong_among(np.ones_like(unstable)),
         "false_safe_rate": wrong_among(unstable),
         "false_alarm_rate": wrong_among(~unstable),
+        "error_weight": float(wrong @ wrong / wrong.sum()) if wrong.any() else 1.0,
     }

@@ -13,6 +13,8 @@ from scipy.stats import qmc
 from freqbound.api.frames import draw_points, evaluate, sample
 from freqbound.config import ConfigSource, combine
 from freqbound.config.sampling import Sampling
+from freqbound.constraint.effort import plain_seconds
+from freqbound.constraint.units.inputs import sampled_units
 from freqbound.datasets.workload import seconds_a_solve
 from freqbound.errors import ConfigError, no_horizon_warnings, suggest
 from freqbound.sampling.seeds import quantile, require_sampled
@@ -27,18 +29,9 @@ _SOBOL_STREAM, _WEIGHTS_STREAM = 998, 999
 _SOBOL_BLOCK = 4096
 #: The smaller number is for a model that takes more than so many seconds a solve.
 _PROBES, _FEWEST_PROBES, _DEAR_S = 25, 8, 0.1
-#: What a solve of a grid takes, over its model's guess at the time loop alone. It was 2.2 to 4
-#: on three cases of 31 to 243 buses.
-_WHOLE_SOLVE = 2.5
 #: What a figure of a grid or a fleet may take.
 _TABLES_S = 3.0
 _ROUND_COUNTS = (2000, 5000, 10_000, 20_000, 50_000)
-
-
-def plain_seconds(problem: Problem) -> float:
-    """A guess at one solve of a grid or a fleet, from its size alone."""
-    assert problem.tables is not None
-    return _WHOLE_SOLVE * problem.tables.seconds_a_solve(problem.config.solver.horizon_s)
 
 
 class Sources:
@@ -55,6 +48,8 @@ class Sources:
                     f"classifier.slice_parameters: {name!r} is not a sampled parameter. "
                     + suggest(name, self.names)
                 )
+        self.units = sampled_units(self.problem)
+        _require_suitable(self.problem, self.units is not None)
         # Checking an adaptive solve takes its sensitivities, for which a plain one does not pay.
         solver = self.config.solver
         unchecked = solver.model_copy(update={"verify": solver.verify and solver.method != "auto"})
@@ -97,7 +92,10 @@ class Sources:
         return draw_points(count, self.config, stream=_FIRST_TEST_STREAM + repeat)
 
     def random_points(self, repeat: int, count: int) -> pd.DataFrame:
-        return draw_points(count, self.config, stream=_FIRST_TRAINING_STREAM + repeat)
+        return draw_points(count, self.config, stream=self.training_stream(repeat))
+
+    def training_stream(self, repeat: int) -> int:
+        return _FIRST_TRAINING_STREAM + repeat
 
     def sobol_points(self, repeat: int, count: int) -> pd.DataFrame:
         """The first feasible points of a scrambled Sobol sequence."""
@@ -112,7 +110,7 @@ class Sources:
             parts.append(points.T[self.problem.feasible(points)])
         return pd.DataFrame(np.vstack(parts)[:count], columns=self.names)
 
-    def search(self, method: str, seeds: pd.DataFrame) -> pd.DataFrame:
+    def search(self, method: str, seeds: pd.DataFrame, steps: int | None = None) -> pd.DataFrame:
         """A dataset from these seeds."""
         given = self.config.sampling
         sampling = Sampling.model_validate(
@@ -120,7 +118,7 @@ class Sources:
                 "method": method,
                 "target": "both",
                 "margin": given.margin,
-                "max_iterations": given.max_iterations,
+                "max_iterations": steps or given.max_iterations,
             }
         )
         config = self.config.model_copy(update={"sampling": sampling})
@@ -135,6 +133,17 @@ class Sources:
             # The dataset's own summary reports a short horizon; here it would only be repeated.
             stack.enter_context(no_horizon_warnings())
             yield
+
+
+def _require_suitable(problem: Problem, has_units: bool) -> None:
+    settings = problem.config.classifier
+    for key, name, fits, reason in (
+        ("families", "units", has_units, "needs a grid or a fleet whose units are dispatched"),
+        ("training_sets", "newton_step", problem.tables, "needs a grid or a fleet"),
+        ("training_sets", "sobol", not has_units, "gives no dispatch that meets the load"),
+    ):
+        if name in getattr(settings, key) and not fits:
+            raise ConfigError(f"classifier.{key}: {name} {reason}. Remove it.")
 
 
 def with_spare(count: float) -> int:

@@ -14,28 +14,34 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from freqbound.config.classifier import SetName
+from freqbound.sampling.seeds import draw, draws_dispatches
 from freqbound.simulation.problem import Problem
-from freqbound.study.active_learning import Choose, choose_in_rounds, least_sure
+from freqbound.study.active_learning import choose_in_rounds, least_sure
+from freqbound.study.equal_time.examination import Examination
 from freqbound.study.equal_time.schedule import Method, schedule_of
-from freqbound.study.guidance import Guide
+from freqbound.study.guidance import guide_for
 from freqbound.study.labelled import usable
 from freqbound.study.learners import Learner
-from freqbound.study.network_learner import NetworkLearner
-from freqbound.study.results import COLUMNS, NEAR, NO_ROWS, ONE_LABEL, WITH_GRADIENTS
-from freqbound.study.scoring import Record, score
+from freqbound.study.results import COLUMNS, NO_ROWS, ONE_LABEL, WITH_GRADIENTS
+from freqbound.study.scoring import Record
 from freqbound.study.simulated_points import Sources
 from freqbound.study.training_sets import Case
 
 T = TypeVar("T")
-#: Of a budget, what is set aside for the final fit, and for the fits that choose rows.
-_TRAINING_SHARE, _CHOOSING_SHARE = 0.15, 0.15
-#: Each round has half as many rows again, so the rounds' fits together see twice the last's rows.
-_ROWS_IN_ALL_ROUNDS = 2
-_CANDIDATES_A_ROW = 10
+#: Of a budget, what is set aside for the final fit: of the unit network, which with gradients or
+#: without gains more from steps than from rows, and of the other learners.
+_UNITS_SHARE, _TRAINING_SHARE = 0.4, 0.2
+#: The same for the fits that choose rows, and the least that a final fit gets.
+_CHOOSING_SHARE, _LEAST_SHARE = 0.12, 0.05
+#: Each round has half as many rows again, so the rounds' fits together see twice the final rows.
+#: A third more is allowed for looking through the candidates.
+_ROWS_IN_ALL_ROUNDS = 3
+#: Candidates may cost half as much as the rows chosen among them, within these counts for each.
+_CANDIDATES_A_ROW = 3, 10
 #: Time ends a fit here, and not the number of steps.
 _MORE_STEPS = 10
-#: Points on which the prices are measured. The draws are one whole block of a random stream.
-_PRICED_ROWS, _PRICED_DRAWS = 64, 4096
+#: Points on which the prices are measured. The draws are whole blocks of a random stream.
+_PRICED_ROWS, _PRICED_DRAWS, _PRICED_DISPATCHES = 64, 4096, 128
 #: A search takes this many seeds at a time, which fill one vector.
 _SEEDS_AT_ONCE = 8
 
@@ -56,7 +62,7 @@ def run_contest(
         contest = Contest(Sources(problem.config, threads), schedule.test_points)
         # Where every point has one label there is nothing to learn, and one small run says so.
         repeats, budgets = schedule.repeats, schedule.budgets
-        if not 0 < contest.unstable.sum() < len(contest.unstable):
+        if not contest.test.has_both_labels:
             repeats, budgets = 1, budgets[:1]
         for repeat in range(repeats):
             for budget in budgets:
@@ -76,6 +82,16 @@ def _timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.process_time() - began
 
 
+def _training_share(learner: Learner) -> float:
+    return _UNITS_SHARE if learner.by_units else _TRAINING_SHARE
+
+
+def _part(case: Case, share: float) -> Case:
+    """The first of some drawn rows, at their share of the cost."""
+    data = case.data and case.data[: math.ceil(share * len(case.data))]
+    return Case(data, simulation_s=share * case.simulation_s, selection_s=share * case.selection_s)
+
+
 class Contest:
     """The test points, which all repeats share, and the measured price of a point."""
 
@@ -83,40 +99,40 @@ class Contest:
         self.sources, settings = sources, sources.config.classifier
         steps = _MORE_STEPS * settings.mlp_iterations
         self.settings = settings.model_copy(update={"mlp_iterations": steps})
-        count = _PRICED_DRAWS * -(-test_points // _PRICED_DRAWS)
-        points, seconds = _timed(lambda: sources.test_points(0, count))
-        self.draw_s, points = seconds / count, points[:test_points]
-        table, seconds = _timed(lambda: sources.evaluate(points))
+        draws = _PRICED_DISPATCHES if draws_dispatches(sources.problem) else _PRICED_DRAWS
+        points, seconds = _timed(lambda: sources.test_points(1, draws))
+        self.draw_s, points = seconds / draws, points[:_PRICED_ROWS]
         #: Whether with gradients → the seconds that a solve takes.
-        self.solve_s = {False: seconds / len(points)}
-        some = points[:_PRICED_ROWS]
-        self.solve_s[True] = _timed(lambda: sources.evaluate(some, True))[1] / len(some)
-        table = table[usable(table)]
-        self.features = sources.scaling.features(table)
-        self.unstable = table["label"].to_numpy(bool)
-        self.near = (table["margin"].abs() <= NEAR).to_numpy()
+        self.solve_s = {
+            gradients: _timed(functools.partial(sources.evaluate, points, gradients))[1]
+            / len(points)
+            for gradients in (False, True)
+        }
+        self.test = Examination.of(
+            sources, test_points, self.solve_s[False] / max(self.draw_s, 1e-9)
+        )
         self._drawn = functools.lru_cache(maxsize=4)(self._simulate_drawn)
         self._pools: dict[int, pd.DataFrame] = {}
 
     def run(self, method: Method, budget: int, repeat: int) -> list[Record]:
         """A record for each test set."""
-        (name, family), seconds = method, budget * self.solve_s[False]
-        learner = Learner(family, self.settings, self.sources.random_state(repeat))
+        (name, family), seconds = method, budget * (self.solve_s[False] + self.draw_s)
+        learner = Learner(
+            family, self.settings, self.sources.random_state(repeat), self.sources.units
+        )
         if name in ("random", "sobol"):
             case = self._drawn(name, family in WITH_GRADIENTS, seconds, repeat)
+            case = _part(case, (1 - _training_share(learner)) / (1 - _TRAINING_SHARE))
         elif name in ("active", "guided"):
             case = self._chosen(name, learner, seconds, repeat)
         else:
-            case = self._searched(name, seconds, repeat)
-        called, training_s = None, math.nan
+            case = self._searched(name, (1 - _training_share(learner)) * seconds, repeat)
+        decide, training_s = None, math.nan
         note: str | None = NO_ROWS
         if data := case.data:
             # The fit has whatever is left, so that a wrong guess at a price favours no method.
-            left = max(
-                seconds - case.simulation_s - case.selection_s, _TRAINING_SHARE * seconds / 3
-            )
+            left = max(seconds - case.simulation_s - case.selection_s, _LEAST_SHARE * seconds)
             decide, training_s = _timed(lambda: learner.fit(data, seconds=left))
-            called = decide(self.features) > 0 if len(self.features) else self.unstable
             note = None if data.has_both_labels else ONE_LABEL
         shared = {
             "rows": len(data or ()),
@@ -128,19 +144,18 @@ class Contest:
             "selection_s": case.selection_s,
             "training_s": training_s,
         }
-        return [
-            shared
-            | {"test_set": test_set}
-            | score(self.unstable[rows], None if called is None else called[rows])
-            for test_set, rows in (("all", np.ones_like(self.near)), ("near", self.near))
-        ]
+        return [shared | found for found in self.test.scores(decide)]
 
     def _points(self, repeat: int, count: int) -> pd.DataFrame:
         """Every method of a repeat starts from the same draws, and pays for those that it takes."""
-        if len(self._pools.get(repeat, ())) < count:
-            whole = _PRICED_DRAWS * -(-count // _PRICED_DRAWS)
-            self._pools = {repeat: self.sources.random_points(repeat, whole)}
-        return self._pools[repeat][:count]
+        problem, pool = self.sources.problem, self._pools.get(repeat, pd.DataFrame())
+        if len(pool) < count:
+            more = draw(problem, len(pool), count, self.sources.training_stream(repeat)).T
+            pool = pd.DataFrame(
+                np.vstack([pool, more]) if len(pool) else more, columns=self.sources.names
+            )
+            self._pools = {repeat: pool}
+        return pool[:count]
 
     def _simulate_drawn(self, name: SetName, gradients: bool, seconds: float, repeat: int) -> Case:
         sources, price = self.sources, self.solve_s[gradients] + self.draw_s
@@ -151,15 +166,16 @@ class Contest:
 
     def _chosen(self, name: SetName, learner: Learner, seconds: float, repeat: int) -> Case:
         sources, gradients = self.sources, learner.family in WITH_GRADIENTS
-        price = self.solve_s[gradients] + _CANDIDATES_A_ROW * self.draw_s
-        count = max(int((1 - _TRAINING_SHARE - _CHOOSING_SHARE) * seconds / price), 1)
+        each = int(np.clip(self.solve_s[gradients] / (2 * self.draw_s + 1e-9), *_CANDIDATES_A_ROW))
+        price = self.solve_s[gradients] + each * self.draw_s
+        count = max(int((1 - _training_share(learner) - _CHOOSING_SHARE) * seconds / price), 1)
         a_row = _CHOOSING_SHARE * seconds / (_ROWS_IN_ALL_ROUNDS * count)
-        choose: Choose = least_sure(lambda data: learner.fit(data, True, a_row * len(data)))
+        # The last round takes a third of the rows, and looks at the whole pool.
+        among = 3 * each
+        choose = least_sure(lambda data: learner.fit(data, True, a_row * len(data)), among)
         if name == "guided":
-            choose = Guide(
-                NetworkLearner(learner.family, self.settings, learner.random_state), a_row
-            )
-        pool = self._points(repeat, _CANDIDATES_A_ROW * count)
+            choose = guide_for(learner, among, a_row)
+        pool = self._points(repeat, each * count)
         simulate = functools.partial(sources.evaluate, gradients=gradients)
         found = choose_in_rounds(pool, sources.scaling, simulate, choose, 0, count)
         return Case(
@@ -171,14 +187,17 @@ class Contest:
     def _searched(self, name: SetName, seconds: float, repeat: int) -> Case:
         """Whole vectors of seeds, as many as come nearest to the budget."""
         method, _, kind = name.partition("_")
-        tables, spent = list[pd.DataFrame](), 0.0
-        while not tables or spent * (1 + 0.5 / len(tables)) < (1 - _TRAINING_SHARE) * seconds:
+        steps = 1 if kind == "step" else None
+        tables, spent, drawing = list[pd.DataFrame](), 0.0, 0.0
+        while not tables or (spent + drawing) * (1 + 0.5 / len(tables)) < seconds:
             seeds = self._points(repeat, _SEEDS_AT_ONCE * (len(tables) + 1))[-_SEEDS_AT_ONCE:]
-            table, took = _timed(functools.partial(self.sources.search, method, seeds))
+            table, took = _timed(functools.partial(self.sources.search, method, seeds, steps))
             tables.append(table)
             spent += took
+            drawing = _SEEDS_AT_ONCE * len(tables) * self.draw_s
         table = pd.concat(tables)
         arrived = int((usable(table, True) & (table["status"] == "ok")).sum())
+        if steps:  # One step is not meant to arrive, and its row is as true as any.
+            table["status"] = table["status"].replace("not_converged", "ok")
         data = self.sources.scaling.labelled(table[usable(table, kind == "boundary")])
-        drawing = _SEEDS_AT_ONCE * len(tables) * self.draw_s
         return Case(data, arrived, simulation_s=spent, selection_s=drawing)

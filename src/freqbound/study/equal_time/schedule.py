@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 
 from freqbound.config.classifier import Classifier, Family, SetName
+from freqbound.constraint.effort import plain_seconds, study_seconds
+from freqbound.constraint.units.inputs import sampled_units
 from freqbound.simulation.problem import Problem
 from freqbound.study.results import TOO_DEAR, WITH_GRADIENTS
-from freqbound.study.simulated_points import plain_seconds
 
-#: What `classifier.seconds: null` allows: so many plain simulations, and at most so long.
-_SIMULATIONS, _MOST_SECONDS = 20_000, 150.0
 #: About what a row of Newton's mix costs on a grid, so that `sizes` means the same for any model.
 _SIMULATIONS_A_ROW = 10
 #: The test points' share of the time, unless the config gives their number.
@@ -39,7 +38,8 @@ def methods_of(problem: Problem) -> tuple[Method, ...]:
     settings = problem.config.classifier
     families = settings.families
     if families == Classifier().families:
-        families = ("trees", "margin", "sobolev")
+        families = ("trees", "margin", "units", "sobolev")
+        families = tuple(f for f in families if f != "units" or sampled_units(problem))
 
     def suits(name: SetName, family: Family) -> bool:
         if name in ("random", "sobol"):
@@ -54,7 +54,7 @@ def methods_of(problem: Problem) -> tuple[Method, ...]:
 def schedule_of(problem: Problem) -> Schedule:
     """Give up repeats first, and then the size of the budgets."""
     settings, each, methods = problem.config.classifier, plain_seconds(problem), methods_of(problem)
-    total = (settings.seconds or min(_SIMULATIONS * each, _MOST_SECONDS)) / each
+    total = study_seconds(problem) / each
     budgets = [_SIMULATIONS_A_ROW * size for size in settings.sizes]
     fewest = min(settings.repeats, _FEWEST_REPEATS)
     test_points = min(settings.test_points or round(_TEST_SHARE * total), int(total / 2))
