@@ -1,7 +1,7 @@
-"""Run the full study on the paper's system and three hard ones, and print the manual's tables.
+"""Run the full study on the paper's system and two hard ones, and print the manual's tables.
 
 A system's table is kept in the folder given, and is not computed again while it is there.
-The grid needs the `grids` extra.
+study_grids.py does the same for grids and a fleet.
 """
 
 import argparse
@@ -22,7 +22,6 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 SYSTEMS = {
     "paper": (None, {"sizes": [100], "test_points": 100_000}),
     "low_inertia": (EXAMPLES / "low_inertia.yaml", {"sizes": [100], "test_points": 50_000}),
-    "grid": (EXAMPLES / "grid.yaml", {"sizes": [100], "test_points": 30_000}),
     "stations": (EXAMPLES / "stations.yaml", {"sizes": [100], "test_points": 10_000}),
 }
 
