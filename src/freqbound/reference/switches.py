@@ -1,8 +1,6 @@
 """The discrete state of a run: each switch's mode, the triggers, and the surfaces it slides along.
 
-Sliding along k surfaces has 2**k *corners*, one for each choice of sides, and each with modes of
-its own. The state moves with the blend of their derivatives that keeps it on every surface
-(Filippov's solution). With no sliding there is one corner.
+There is a set of modes for each corner of those surfaces, as sliding.py has them.
 """
 
 import functools
@@ -17,13 +15,13 @@ from freqbound.arrays import Floats, Mask
 from freqbound.models.controls import NEVER
 from freqbound.reference.lowering import Lowered, UnsolvedError
 from freqbound.reference.memory import Memory
+from freqbound.reference.sliding import Surface, Surfaces, blend, coincident_with
 from freqbound.reference.source import Bound
 
 #: A switch within this share of its size of zero is on neither side.
 NOISE = 1e-10
 #: A switch that is not linear keeps an earlier size only up to this many times its present one.
 _REMEMBERED = 100
-_MOST_SURFACES = 4
 #: Far more than the triggers and samplers of any model can need at one moment.
 _MOST_ROUNDS = 2000
 
@@ -33,15 +31,6 @@ class Point:
     time: float
     state: list[float]
     past: list[float]
-
-
-@dataclass(frozen=True)
-class Surface:
-    """`switch` rises on the first side if `sign` is 1. All of `coincident` lie on the surface."""
-
-    switch: int
-    sign: int
-    coincident: list[int]
 
 
 class Switches:
@@ -57,7 +46,7 @@ class Switches:
         self._curved = np.array(lowered.curved, bool)
         #: (corner, switch). The newest surface is the slowest to change along the first axis.
         self.modes = np.zeros((1, lowered.switches), bool)
-        self.surfaces: list[Surface] = []
+        self.surfaces = Surfaces()
         #: The largest that each switch's two sides have been.
         self.sizes = np.zeros(lowered.switches)
         self.valid = True
@@ -87,7 +76,7 @@ class Switches:
             motion = np.array(
                 [self._motion(time, state, f, self.memory.numbers, past) for f in self._flags]
             )
-            return _blend(motion[:, self._count :], self._shares(motion))
+            return blend(motion[:, self._count :], self.surfaces.shares(motion))
         rates = self._rhs(time, state, self._flags[0], self.memory.numbers, past)
         if math.isnan(sum(rates)) and self._count:
             # Beyond an event, a mode can take a branch out of its domain.
@@ -127,7 +116,7 @@ class Switches:
             signals[:, 2 * count :],
         )
         slacks = (left - right) * np.where(self.modes, 1.0, -1.0)[..., None]
-        slacks[:, self._pinned()] = 1
+        slacks[:, self.surfaces.pinned] = 1
         sizes = abs(left) + abs(right)
         earlier = np.minimum(self.sizes[:, None], _REMEMBERED * (1 + sizes))
         sizes = np.maximum(sizes, np.where(self._curved[:, None], earlier, self.sizes[:, None]))
@@ -135,11 +124,11 @@ class Switches:
         if not self.surfaces:
             return slacks, sizes, others[0]
         motion = np.array([self._motion.along(times, states, *rest) for rest in inputs])
-        shares = self._shares(motion)
-        pushes = np.array([self._pushes(motion, shares, k) for k in range(len(shares))])
+        shares = self.surfaces.shares(motion)
+        pushes = self.surfaces.pushes(motion, shares)
         strengths = abs(pushes).sum(axis=1).repeat(2, axis=0)
         slacks = np.concatenate([slacks, pushes.reshape(-1, len(times))])
-        return slacks, np.concatenate([sizes, strengths]), _blend(others, shares)
+        return slacks, np.concatenate([sizes, strengths]), blend(others, shares)
 
     def note_sizes(self, sizes: Floats) -> None:
         """Take in the size of each slack over a stretch that has been accepted."""
@@ -159,7 +148,7 @@ class Switches:
         rising = not before[corner, switch]
         gaps = np.array([self._gaps(point, modes) for modes in before])
         near = abs(gaps) <= 10 * NOISE * self.sizes
-        near[corner, switch], near[:, self._pinned()] = True, False
+        near[corner, switch], near[:, self.surfaces.pinned] = True, False
         corners = np.flatnonzero(near[:, switch] & (before[:, switch] != rising))
         coincident, alike = self._coincident(point, before[corner], switch, near[corner])
         self.modes[corners[:, None], coincident] = alike == rising
@@ -185,8 +174,8 @@ class Switches:
         self._relay(point, keep)
         while self.surfaces:
             motion = self._motion_at(point, self.modes)
-            shares = self._shares(motion)
-            pushes = np.array([self._pushes(motion, shares, k) for k in range(len(shares))])
+            shares = self.surfaces.shares(motion)
+            pushes = self.surfaces.pushes(motion, shares)
             if (pushes >= -NOISE * abs(pushes).sum(axis=1, keepdims=True)).all():
                 break
             self._leave(*divmod(int(pushes.argmin()), 2))
@@ -213,7 +202,7 @@ class Switches:
     def _follow(self, point: Point, keep: Sequence[int]) -> None:
         """Put each switch that is clearly on one side into that mode."""
         free = np.ones(self._count, bool)
-        free[[*keep, *self._pinned()]] = False
+        free[[*keep, *self.surfaces.pinned]] = False
         for modes in self.modes:
             first = modes.copy()
             for _ in range(self._count):
@@ -241,12 +230,12 @@ class Switches:
     def _held(self, point: Point, corners: Mask) -> Floats:
         """The values that can be held, as they are now."""
         values = np.array([self._read(point, modes, self._sources) for modes in corners], float)
-        shares = self._shares(self._motion_at(point, corners)) if self.surfaces else []
-        return np.asarray(_blend(values, shares))
+        shares = self.surfaces.shares(self._motion_at(point, corners)) if self.surfaces else []
+        return np.asarray(blend(values, shares))
 
     def _speeds(self, point: Point, corners: Mask) -> Floats:
         motion = self._motion_at(point, corners)
-        return np.asarray(abs(_blend(motion[:, : self._count], self._shares(motion))))
+        return np.asarray(abs(blend(motion[:, : self._count], self.surfaces.shares(motion))))
 
     def _note_speeds(self, point: Point) -> None:
         """A switch that has been exactly zero until now has no other size to judge rounding by."""
@@ -260,7 +249,7 @@ class Switches:
         If that would set it moving again, it has stopped itself, just beyond zero.
         """
         level = abs(self._gaps(point, self.modes[0])) <= 10 * NOISE * self.sizes
-        level[self._pinned()] = False
+        level[self.surfaces.pinned] = False
         resting = level & (self.modes[0] == self._strict)
         if resting.any():
             resting &= self._speeds(point, self.modes) < slow
@@ -276,7 +265,7 @@ class Switches:
             if self.surfaces:
                 # Touching either side is enough to fire at once, but a timer sees the surface.
                 level = self.modes.copy()
-                level[:, self._pinned()] = ~self._strict[self._pinned()]
+                level[:, self.surfaces.pinned] = ~self._strict[self.surfaces.pinned]
                 lasting = np.array([self._read(point, modes)[first:] for modes in level], bool)
             count = len(memory.after)
             holds = np.where(memory.after, lasting[:, :count].all(0), tests[:, :count].any(0))
@@ -316,24 +305,14 @@ class Switches:
         """The switches on the same surface as `switch`, and which of them rise when it does."""
         if near.sum() == 1:
             return [switch], np.array([True])
-        centre = np.array([point.time, *point.state, *point.past])
-        moves = np.random.default_rng(0).normal(0, 1e-7, (3, len(centre))) * (abs(centre) + 1e-3)
         ends = 1 + len(point.state)
 
         def gaps(values: list[float]) -> Floats:
             return self._gaps(Point(values[0], values[1:ends], values[ends:]), modes)
 
-        normals = np.array(
-            [gaps((centre + m).tolist()) - gaps((centre - m).tolist()) for m in moves]
+        return coincident_with(
+            switch, near, gaps, np.array([point.time, *point.state, *point.past])
         )
-        normals /= np.linalg.norm(normals, axis=0)
-        cosines = normals[:, switch] @ normals
-        cosines[switch] = 1
-        coincident = np.flatnonzero(near & (abs(cosines) > 1 - 1e-10))
-        return coincident.tolist(), cosines[coincident] > 0
-
-    def _pinned(self) -> list[int]:
-        return [switch for surface in self.surfaces for switch in surface.coincident]
 
     def _motion_at(self, point: Point, corners: Mask) -> Floats:
         flags = ([*modes, *self.memory.fired] for modes in corners.tolist())
@@ -346,51 +325,10 @@ class Switches:
 
     def _slide_if_trapped(self, point: Point, before: Mask, surface: Surface) -> None:
         motions = [self._motion_at(point, corners) for corners in (before, self.modes)]
-        onward, beyond = (
-            surface.sign * _blend(motion[:, surface.switch], self._shares(motion))
-            for motion in motions
-        )
-        # At a kink the two differ only by rounding, even where the switch just grazes zero.
-        if (
-            onward > 0
-            and beyond < -1e-6 * onward
-            and onward - beyond > 1e-9 * self.sizes[surface.switch]
-        ):
-            if len(self.surfaces) == _MOST_SURFACES:
-                raise UnsolvedError(f"it slides along more than {_MOST_SURFACES} jumps at once")
+        if self.surfaces.trapped_by(surface, motions, self.sizes[surface.switch]):
             self.modes = np.concatenate([before, self.modes])
-            self.surfaces.append(surface)
+            self.surfaces.add(surface)
 
     def _leave(self, index: int, side: int) -> None:
         self.modes = self.modes[(np.arange(len(self.modes)) >> index) % 2 == side]
         del self.surfaces[index]
-
-    def _pushes(self, motion: Floats, shares: list[Any], index: int) -> tuple[Any, Any]:
-        """How fast each side of a surface drives the state towards it."""
-        surface = self.surfaces[index]
-        first, second = (
-            _blend(motion[:, surface.switch], [*shares[:index], side, *shares[index + 1 :]])
-            for side in (0.0, 1.0)
-        )
-        return surface.sign * first, -surface.sign * second
-
-    def _shares(self, motion: Floats) -> list[Any]:
-        """The share of the time spent on the second side of each surface."""
-        shares: list[Any] = [0.5] * len(self.surfaces)
-        for _ in range(200 if len(shares) > 1 else 1):
-            old = list(shares)
-            for index in range(len(shares)):
-                first, second = self._pushes(motion, shares, index)
-                shares[index] = first / (first + second)
-            if len(shares) < 2 or not any(
-                np.any(abs(a - b) > 1e-14) for a, b in zip(old, shares, strict=True)
-            ):
-                break
-        return shares
-
-
-def _blend(corners: Floats, shares: list[Any]) -> Any:
-    for share in reversed(shares):
-        half = len(corners) // 2
-        corners = corners[:half] + share * (corners[half:] - corners[:half])
-    return corners[0]
