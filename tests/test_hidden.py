@@ -11,7 +11,7 @@ from support.closed_forms import FINAL, NADIR, POINTS, ROCOF, assert_closed_form
 from support.inline_models import model_of, problem_of
 
 import freqbound
-from freqbound import cos, exp, maximum, minimum, sqrt, trigger, where
+from freqbound import clip, cos, exp, maximum, minimum, sqrt, trigger, where
 from freqbound.compiler.builder import Builder
 from freqbound.compiler.llvm.kernel import Kernel
 from freqbound.compiler.statements import Program
@@ -53,7 +53,7 @@ def test_an_oscillation_that_grows_from_below_the_tolerance():
     model = model_of(rhs, "f g tie m meter", {"a": 1, "b": 1})
     config = problem_of(model, sampled={"a": (0.02, 0.12), "b": (0.005, 0.2)}, horizon=60)
     points = pd.DataFrame(
-        {"a": [0.02, 0.06, 0.075, 0.11] * 3, "b": np.repeat([0.01, 0.07, 0.2], 4)}
+        {"a": [0.02, 0.06, 0.095, 0.12] * 3, "b": np.repeat([0.01, 0.07, 0.2], 4)}
     )
     table, nadirs = freqbound.evaluate(points, config), []
     for a, lag in points.to_numpy():
@@ -66,7 +66,9 @@ def test_an_oscillation_that_grows_from_below_the_tolerance():
     assert (nadir[3::4] > 100).all() and (table["label"][3::4] == 1).all()
     np.testing.assert_allclose(table[NADIR], nadir, rtol=1e-3)
     ok = table["status"] == "ok"
-    assert ok[points["a"] < 0.07].all()
+    assert ok[points["a"] < 0.07].all() and ok[2] and nadir[2] > 5
+    # At 0.12 the swing reaches kilohertz, where rounding alone can break the promise.
+    assert not ok[table[ROCOF] > 1e4].any() and table[ROCOF].max() > 1e4
     np.testing.assert_allclose(table[FINAL][ok], final[ok], rtol=0, atol=2e-5)
 
 
@@ -151,20 +153,38 @@ def test_intervals_hold_every_value(ends):
         assert (low <= values + slack).all() and (values - slack <= high).all()
 
 
-@pytest.mark.parametrize("window", slow_but([0.1, 0.5], 0.5))
-def test_a_windowed_rocof_does_not_change_with_the_time_of_its_pulse(window):
+def s_curve(u):
+    u = clip(u, 0, 1)
+    return u**3 * (10 - 15 * u + 6 * u * u)
+
+
+#: Each pulse has a hard point. The S-curve's peak there is next to its corner, which is an event.
+PULSES = {
+    "capped": (
+        lambda s: 0.3 * minimum(1, 2 / (1 + (s / 0.2) ** 2)),
+        [5.792053, 0.084508, 50.79342],
+    ),
+    "S-curve": (
+        lambda s: 0.1 * (s_curve(s / 0.5) - s_curve((s - 1) / 0.5)),
+        [3.9300294087613, 0.0676058248050, 45.146776110009],
+    ),
+}
+
+
+@pytest.mark.parametrize("window", [0.02, 0.1, 0.5])
+@pytest.mark.parametrize("case", slow_but(PULSES, "S-curve"))
+def test_a_windowed_rocof_does_not_change_with_the_time_of_its_pulse(case, window):
+    shape, hard = PULSES[case]
+
     def rhs(t, x, p):
-        pulse = 0.3 * minimum(1, 2 / (1 + ((t - p.when) / 0.2) ** 2))
+        pulse = shape(t - p.when)
         return [(x.m - p.loss - pulse - 0.02 * x.f) * 25 / p.H, -0.4 * x.f - x.m]
 
     ranges = {"H": (3, 6), "loss": (0.06, 0.14), "when": (28, 52)}
     model = model_of(rhs, "f m", dict.fromkeys(ranges, 1))
     config = problem_of(model, sampled=ranges, horizon=70, limits={"rocof_window_s": window})
     low, high = np.transpose([*ranges.values()])
-    points = [
-        [5.792053, 0.084508, 50.79342],
-        *np.random.default_rng(0).uniform(low, high, (999, 3)),
-    ]
+    points = [hard, *np.random.default_rng(0).uniform(low, high, (2999, 3))]
     table = freqbound.evaluate(pd.DataFrame(points, columns=[*ranges]), config)
     slopes = table.filter(like="d_rocof").to_numpy() * (high - low)
     assert set(table["status"]) == {"ok"}

@@ -48,8 +48,10 @@ class Context:
         #: The largest that a frequency output has been, at the ends of steps.
         self.peak = b.let(ZERO)
         #: Whether an error that no step shows may have changed the path: it came so close to a
-        #: jump that it may have taken the wrong side, or a mode grew from below the tolerance.
+        #: jump that it may have taken the wrong side, or explicit steps ended on a growing mode.
         self.close = b.let(False)
+        #: Whether the implicit method met a mode that grows.
+        self.growing = b.let(False)
         #: How much jumps have magnified the error. Above 1, the point is solved again.
         self.magnified = b.let(ZERO)
         #: Called after each move, to load the history that the model reads there.

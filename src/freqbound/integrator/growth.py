@@ -92,12 +92,12 @@ class GrowingModes:
         b.set({self._longest: where(speed > 0, _RADIANS * _HALF_STEP / speed, INFINITY)})
         b.set({self.due: FALSE, self._time: context.time, self._steps: ZERO})
         # The mode may have begun to grow within the last step.
-        b.set({context.close: TRUE}, only=self._last > self._longest)
+        b.set({context.growing: TRUE}, only=self._last > self._longest)
 
     def limited(self, h: Expr) -> Expr:
         """`h`, or a shorter step. Earlier errors grow with the mode, so that calls for a check."""
         too_long = self._context.b.let(h > self._longest)
-        self._context.b.set({self._context.close: TRUE}, only=too_long)
+        self._context.b.set({self._context.growing: TRUE}, only=too_long)
         return where(too_long, self._longest, h)
 
     def follow(self, h: Expr) -> None:

@@ -166,7 +166,7 @@ class Windows:
         ]
         self.values = dict(zip(readings, context.b.lets([ZERO] * len(readings)), strict=True))
         self.history = History(context, "window", [r.signal for r in readings], summits.degree)
-        #: The error in each peak's gradient that comes from the error in its time.
+        #: The error in each peak's gradient that comes from the error in the slope there.
         self.gradient_errors = dict(
             zip(readings, context.b.lets([ZERO] * len(readings)), strict=True)
         )
@@ -245,21 +245,31 @@ class Windows:
             wins = size * where(last & on_event, _TIE, 1 / _TIE) > peak
             wins = b.let(wins & (last | (theta > 0)))
             b.set({peak: size, self.gradient_errors[reading]: ZERO}, only=wins)
+            with b.when(wins & last & on_event):
+                [moves] = b.gradient_squares([time])
+                error = apply("sqrt", moves) * self._slope_error(rate)
+                b.set({self.gradient_errors[reading]: detach(error)})
             with b.when(wins & ~(last & on_event)):
                 bend = abs(shape.slope.slope(theta)) / (span * span)
                 b.set({self.gradient_errors[reading]: self._timing(rate, time, bend, span)})
 
+    def _slope_error(self, rate: "_MeanRate") -> Expr:
+        """The error in the mean rate's slope, which is less exact than its value.
+
+        A peak on an event moves with it, so this slope is part of that peak's gradient.
+        """
+        error = _SLOPE_ERROR * TOLERANCE * self._context.peak * rate.faster_pace
+        return error * smaller(2 / WINDOW, _ERROR_WAVES * rate.faster_pace)
+
     def _timing(self, rate: "_MeanRate", time: Expr, bend: Expr, span: Expr) -> Expr:
         """The error in the gradient of a smooth peak, which comes from the error in its time.
 
-        That time is where two polynomials have equal slopes, and slopes are less exact than values.
-        It matters if the peak moves with a parameter, as the gradient then changes fast beside it.
+        That time is where the slope is zero. It matters if the peak moves with a parameter, as the
+        gradient then changes fast beside it.
         """
-        pace = larger(rate.pace, rate.old_pace)
-        slope_error = _SLOPE_ERROR * TOLERANCE * self._context.peak * pace
-        lateness = slope_error * smaller(2 / WINDOW, _ERROR_WAVES * pace) / bend
+        lateness = smaller(self._slope_error(rate) / bend, larger(span, 1 / rate.faster_pace))
         [change] = self._context.b.gradient_squares([rate.slope(detach(time))])
-        return detach(apply("sqrt", change) * smaller(lateness, larger(span, 1 / pace)))
+        return detach(apply("sqrt", change) * lateness)
 
 
 @dataclass(frozen=True, eq=False)
@@ -272,6 +282,10 @@ class _MeanRate:
     then: Polynomial
     old_origin: Expr
     old_pace: Expr
+
+    @property
+    def faster_pace(self) -> Expr:
+        return larger(self.pace, self.old_pace)
 
     def _fractions(self, time: Expr) -> tuple[Expr, Expr]:
         return (time - self.origin) * self.pace, (time - WINDOW - self.old_origin) * self.old_pace

@@ -41,8 +41,10 @@ class Doubt(IntEnum):
     NONE = 0
     #: A value or a gradient may be less exact than is promised, or than the tolerance asks.
     ROUGH = 1
-    #: The path came within its error of a jump, chattered about one, or had a growing mode.
+    #: The path came within its error of a jump, chattered about one, or ended with a growing mode.
     CLOSE = 2
+    #: The Jacobian showed a growing mode. That holds at every tolerance, whatever solves it.
+    GROWING = 3
 
 
 class Row(IntEnum):
@@ -70,7 +72,7 @@ def results(
     """The model must be at the horizon.
 
     `inexact` says which peaks were reached after the start. `timing` is the error in a peak's
-    gradient that comes from the error in its time.
+    gradient that comes from the error in the slope there.
     """
     b, system = context.b, context.system
     readings, outputs = system.readings, len(system.deviations)
@@ -150,12 +152,14 @@ def _estimate(
         small = late & (value < size * _SMALL) & (TOLERANCE > _FINE)
         rough_gradient = (gradient_error > GRADIENT_PROMISE * norm) & (norm > 0)
         rough.append(counts & ((error > promised) | small | rough_gradient))
-    rough += [~(of_states < 1), context.magnified > 1, controller.amplified]
+    # A finer tolerance often wins back the gradients that a root has cost.
+    blind = b.let(controller.is_blind(of_sensitivities))
+    rough += [~(of_states < 1), context.magnified > 1, controller.amplified, blind]
     doubt = where(some(b.lets(rough)), float(Doubt.ROUGH), 0.0)
-    close = context.close | (context.magnified > _CHATTERING)
+    doubt = where(context.close | (context.magnified > _CHATTERING), float(Doubt.CLOSE), doubt)
     return {
         Row.WORST: larger(*b.lets(ratios)),
         Row.HIGH: larger(*b.lets(highs)),
-        Row.DOUBT: where(close, float(Doubt.CLOSE), doubt),
-        Row.BLIND: where(controller.is_blind(of_sensitivities), 1.0, 0.0),
+        Row.DOUBT: where(context.growing, float(Doubt.GROWING), doubt),
+        Row.BLIND: where(blind, 1.0, 0.0),
     }

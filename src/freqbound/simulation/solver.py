@@ -12,7 +12,7 @@ from freqbound.compiler.statements import Program
 from freqbound.integrator.loop import Recipe, build_program
 from freqbound.integrator.outcomes import Outcome
 from freqbound.integrator.results import Row
-from freqbound.integrator.steppers.rosenbrock import is_affordable
+from freqbound.integrator.steppers.rosenbrock import Rodas, is_affordable
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.recipes import recipe_of
 from freqbound.simulation.relays import words_needed
@@ -24,6 +24,8 @@ CONFIGURED = -1
 _FINEST = 1e-13
 #: Rows of history that a point has at first, and at most.
 _FIRST_CAPACITY, _MOST_CAPACITY = 64, 2**20
+#: The cost of a solve by Rodas at the usual tolerance, in explicit steps (tuned).
+_RODAS_COST, _RODAS_COST_PER_STATE, _USUAL_TOLERANCE = 250, 25, 1e-6
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,23 @@ def _is_affordable(recipe: Recipe) -> bool:
     return is_affordable(recipe.system)
 
 
+def _patience(recipe: Recipe, tolerance: float) -> float:
+    """The explicit steps that cost as much as a solve by Rodas.
+
+    Where stability sets those steps, a finer tolerance adds none. But Rodas's grow in number with
+    the fourth root of it, so a mildly stiff point is checked by the explicit method.
+    """
+    usual = _RODAS_COST + _RODAS_COST_PER_STATE * len(recipe.equations.states)
+    return float(usual * max(_USUAL_TOLERANCE / tolerance, 1) ** (1 / Rodas.order))
+
+
 @functools.lru_cache(maxsize=1024)
 def prepared(setting: Setting) -> tuple[Recipe, Floats]:
     """The program's recipe and its uniform inputs."""
     problem, overrides = setting.problem, setting.problem.cases[setting.case]
     recipe = recipe_of(problem, setting.case, setting.method, setting.records)
     limits, horizon = problem.config.limits, problem.config.solver.horizon_s
-    # An implicit step costs more the more states there are, so it must save more steps.
-    patience = 250 + 25 * len(recipe.equations.states) if setting.impatient else np.inf
+    patience = _patience(recipe, setting.tolerance) if setting.impatient else np.inf
     fixed = [name for name in recipe.equations.parameters if name not in problem.sampled]
     uniform = [overrides.get(name, problem.fixed[name]) for name in fixed]
     uniform += [horizon, horizon / setting.steps, setting.steps, setting.tolerance, patience]

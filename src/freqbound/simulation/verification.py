@@ -18,6 +18,9 @@ from freqbound.simulation.solver import CONFIGURED, Solver
 _LAST_LEVEL = 3e-12
 #: A change smaller than this share of the nadir is rounding, whatever it is a change in.
 _ROUNDING = 1e-10
+#: Rounding grows with a mode, so two solves of one can agree by chance. This share of a value is
+#: three times the most that it came to, where a swing grew from nanohertz to kilohertz.
+_GROWN_ROUNDING = 2e-8
 #: Euler's method promises only the label, but a value this far off is replaced too.
 _EULER_ERROR = 0.05
 #: Two solves may differ by this share of the promise. The rest is left for the finer one's error.
@@ -104,6 +107,7 @@ def _refine(solver: Solver, points: Floats, held: Solution, tolerance: float) ->
         last = solver.tolerance(level) < _LAST_LEVEL
         fine = solver.solve(points[:, rows], True, level)
         solves[rows] += 1
+        fine.doubt[coarse.doubt == Doubt.GROWING] = Doubt.GROWING
         values, gradients = _agreement(problem, coarse, fine)
         change = abs(fine.margin(problem.limits) - coarse.margin(problem.limits))
         measured = _MARGIN_ROUNDING + change + _TRUE_SHARE * fine.estimate
@@ -114,11 +118,13 @@ def _refine(solver: Solver, points: Floats, held: Solution, tolerance: float) ->
         fine.error[(change == 0) & (fine.margin(problem.limits) == 0)] = 0
         sure = values & _is_certain(problem, fine, np.inf if last else tolerance)
         sure &= (fine.fired == coarse.fired).all(axis=(0, 1))
+        rounding = _GROWN_ROUNDING * fine.ratios(problem.limits).max(axis=(0, 1))
+        sure &= (fine.doubt < Doubt.CLOSE) | (rounding <= VALUE_PROMISE)
         # A stiff stretch can pass for a divergence, so both levels must fail at the same time.
         diverges = (fine.outcome == Outcome.DIVERGED) & (coarse.outcome == Outcome.DIVERGED)
         diverges &= abs(fine.survived - coarse.survived) <= _SAME_TIME * fine.survived
         sound = (gradients | np.isnan(fine.gradients).any(axis=2)).all(axis=(0, 1))
-        done = diverges | fine.uncertain | last | (sure & sound & (fine.doubt != Doubt.CLOSE))
+        done = diverges | fine.uncertain | last | (sure & sound & (fine.doubt < Doubt.CLOSE))
         fine.uncertain |= ~sure & ~diverges
         # Where a finer level cannot be solved, the coarser one is the best there is.
         lost = np.flatnonzero(done & fine.failed & ~coarse.failed & fine.uncertain)
