@@ -15,6 +15,8 @@ from freqbound import clip, cos, exp, maximum, minimum, sqrt, trigger, where
 from freqbound.compiler.builder import Builder
 from freqbound.compiler.llvm.kernel import Kernel
 from freqbound.compiler.statements import Program
+from freqbound.simulation.reference import UnsolvedError, reference_criteria
+from freqbound.simulation.resolve import resolve
 from freqbound.symbolic import graph
 from freqbound.symbolic.function import Function
 from freqbound.symbolic.intervals import Interval, enclose
@@ -70,6 +72,10 @@ def test_an_oscillation_that_grows_from_below_the_tolerance():
     # At 0.12 the swing reaches kilohertz, where rounding alone can break the promise.
     assert not ok[table[ROCOF] > 1e4].any() and table[ROCOF].max() > 1e4
     np.testing.assert_allclose(table[FINAL][ok], final[ok], rtol=0, atol=2e-5)
+    # SciPy's own error grows too. It must be right or say that it cannot tell.
+    np.testing.assert_allclose(scipy_criteria(points[1:2], config)[0, 2], final[1], atol=1e-7)
+    with pytest.raises(UnsolvedError, match="a swing grows"):
+        reference_criteria(resolve(config), np.array([0.12, 0.2]))
 
 
 @pytest.mark.parametrize("size", [2, 9])

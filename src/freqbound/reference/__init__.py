@@ -7,6 +7,7 @@ switches    which side each comparison is on, and the triggers
 sliding     the motion along jumps that push the state back from both sides
 curves      signals as piecewise polynomials, with their roots and peaks
 delays      the past of each delayed value
+steps       a batch of steps: those that are too long, and its first event
 run         one simulation, from event to event
 readings    the criteria of its outputs
 """

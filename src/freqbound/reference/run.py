@@ -21,6 +21,7 @@ from freqbound.reference import curves
 from freqbound.reference.delays import Past
 from freqbound.reference.lowering import UnsolvedError, lower
 from freqbound.reference.memory import Memory
+from freqbound.reference.steps import Steps
 from freqbound.reference.switches import NOISE, Point, Switches
 
 MOST_CALLS, MOST_EVENTS = 600_000, 4000
@@ -29,10 +30,17 @@ _CALLS_PER_CHANGE, _EVENTS_PER_CHANGE, _MOST_CHANGES = 200, 2, 50_000
 #: As shares of the horizon: times that count as the same, the shortest step that is cut for a
 #: signal's sake, the longest step, and the shortest delay that bounds the step.
 _INSTANT, _SHORTEST, _LONGEST, _SHORT_DELAY = 1e-14, 1e-9, 0.05, 1e-3
-#: How far one step may move asinh of a steep function's argument, and a periodic one's argument.
-_STEEP, _PHASE = 2.5, 4.0
 #: What the stepping and the fitting cost for each call of the derivative.
 _SCIPYS_LINES = 600
+#: DOP853 hands over to LSODA if it has this many steps to go: as a rule, and for a growing swing.
+_PATIENCE, _PATIENT = 600, 20_000
+#: A swing counts as growing if it would grow by e to this power within the horizon.
+_GROWTH = 10.0
+#: Two solves of it may differ by so many times rtol, in Hz/s, over so many last steps. At the usual
+#: rtol that is the promise on a limit of 1 Hz/s, and the finer solve has far less error.
+_GROWN_ERROR, _LAST_STEPS = 1e8, 40
+#: The finest rtol that SciPy accepts is a hundred times a double's precision.
+_FINEST = 2.5e-14
 
 
 @dataclass
@@ -46,33 +54,43 @@ def simulate(
     equations: Equations, values: Mapping[str, float], horizon: float, rtol: float, effort: Effort
 ) -> list[tuple[curves.Curve, curves.Curve]] | None:
     """The deviation and the rate of each output, or None if the model diverges."""
-    run = _Run(equations, [values[name] for name in equations.parameters], horizon, rtol)
-    try:
-        # LSODA warns of the failures that its status also gives.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return run.run()
-    finally:
-        effort.lines += run.calls * (run.model.rhs.size + _SCIPYS_LINES)
+    parameters = [values[name] for name in equations.parameters]
 
+    def solve(run: _Run) -> list[tuple[curves.Curve, curves.Curve]] | None:
+        try:
+            # LSODA warns of the failures that its status also gives.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                return run.run()
+        finally:
+            effort.lines += run.calls * (run.model.rhs.size + _SCIPYS_LINES)
 
-@dataclass
-class _Steps:
-    """Steps, each with its interpolant, and their signals as (row, step, term or node)."""
-
-    edges: Floats
-    paths: list[Any]
-    slacks: Floats
-    #: (row, step)
-    sizes: Floats
-    #: The outputs, their rates, and the values to be delayed.
-    kept: Floats
-    arguments: Floats
+    outputs = solve(first := _Run(equations, parameters, horizon, rtol))
+    if outputs is None or not first.ends_on_a_growing_swing():
+        return outputs
+    # An error made while the swing was small has grown with it. DOP853 makes a hundredth of
+    # LSODA's there, and a finer solve shows how much is left.
+    if first.method is not DOP853:
+        outputs = solve(_Run(equations, parameters, horizon, rtol, _PATIENT))
+    finer = solve(_Run(equations, parameters, horizon, max(rtol / 30, _FINEST), _PATIENT))
+    if outputs is None or finer is None:
+        raise UnsolvedError("a swing grows, and it diverges at only one of two tolerances")
+    for (_, coarse), (_, fine) in zip(outputs, finer, strict=True):
+        times = curves.nodes(fine.edges[-_LAST_STEPS:]).ravel()
+        if abs(coarse(times) - fine(times)).max() > _GROWN_ERROR * rtol:
+            raise UnsolvedError("a swing grows so far that SciPy's own error grows too large")
+    return finer
 
 
 class _Run:
     def __init__(
-        self, equations: Equations, parameters: list[float], horizon: float, rtol: float
+        self,
+        equations: Equations,
+        parameters: list[float],
+        horizon: float,
+        rtol: float,
+        patience: int = _PATIENCE,
     ) -> None:
+        self.patience = patience
         self.horizon, self.rtol, self.instant = horizon, rtol, _INSTANT * horizon
         self.model = model = lower(equations, parameters, 100 * self.instant)
         count, settings = len(equations.states), model.settings.bind(parameters)
@@ -108,6 +126,13 @@ class _Run:
         edges = np.append(edges[:-1][kept], edges[-1])
         paths = [curves.Curve(edges, rows[kept]) for rows in series]
         return list(zip(paths[: self.model.outputs], paths[self.model.outputs :], strict=True))
+
+    def ends_on_a_growing_swing(self) -> bool:
+        """By the Jacobian, which says nothing of a model with delays, or of one that slides."""
+        if self.model.delays or self.switches.surfaces:
+            return False
+        modes = np.linalg.eigvals(self.switches.jacobian(self.time, self.state, []))
+        return bool(((modes.real * self.horizon > _GROWTH) & (abs(modes.imag) > modes.real)).any())
 
     def _derivative(self, time: float, state: Floats) -> Any:
         self.calls += 1
@@ -151,7 +176,12 @@ class _Run:
             steps = self._take(min(stop, self.time + shortest), self.batch)
         if steps is None:
             return self._recover()
-        sound, event = self._too_long(steps), self._first_event(steps)
+        # A stiff model magnifies the noise in its states, and no shorter step would mend that.
+        noise = max(NOISE, 100 * self.rtol) if self.method is DOP853 else 1e-5
+        sound, event = (
+            steps.too_long(self.kept_sizes, self.model.steep, noise, _SHORTEST * self.horizon),
+            steps.first_event(self.instant, self.switches.is_clocked),
+        )
         if event and event[0] < sound:
             self._keep(steps, event[0])
             self._cross(steps.paths[event[0]], *event[1:])
@@ -166,7 +196,7 @@ class _Run:
             self._speed_up(len(steps.paths))
         return True
 
-    def _take(self, stop: float, most: int) -> _Steps | None:
+    def _take(self, stop: float, most: int) -> Steps | None:
         """Up to `most` steps towards `stop`, or None if not even one can be taken."""
         if self.solver is None or self.solver.status != "running":
             longest = min(self.cap, _LONGEST * self.horizon)
@@ -197,7 +227,7 @@ class _Run:
             self.step *= 2
         return self._fitted(np.array(edges), paths)
 
-    def _relaxed(self, stop: float, delay: float) -> _Steps | None:
+    def _relaxed(self, stop: float, delay: float) -> Steps | None:
         """Steps longer than a delay, taken again and again until they agree with their own past."""
         known, first, rows = len(self.past), self.step, slice(2 * self.model.outputs, None)
         while not self._out_of_calls():
@@ -224,53 +254,16 @@ class _Run:
             self.window = (end - self.time) / 4
         raise UnsolvedError(f"its steps do not agree with their own past at t = {self.time:.3g} s")
 
-    def _fitted(self, edges: Floats, paths: list[Any]) -> _Steps:
+    def _fitted(self, edges: Floats, paths: list[Any]) -> Steps:
         times = curves.nodes(edges)
         states = np.concatenate([path(row) for path, row in zip(paths, times, strict=True)], axis=1)
         watched = self.switches.watch(times.ravel(), states, self.past.along(times.ravel()))
         slacks, sizes, others = (rows.reshape(-1, *times.shape) for rows in watched)
         sizes = np.where(np.isfinite(sizes), sizes, 0).max(axis=2)
         kept, arguments = others[: len(self.kept_sizes)], others[len(self.kept_sizes) :]
-        return _Steps(edges, paths, curves.fit(slacks), sizes, curves.fit(kept), arguments)
+        return Steps(edges, paths, curves.fit(slacks), sizes, curves.fit(kept), arguments)
 
-    def _too_long(self, steps: _Steps) -> int:
-        """The first step that its signals show to be too long, or else the number of steps."""
-        sizes = np.maximum(abs(steps.kept).max(axis=2), self.kept_sizes[:, None])
-        tails = abs(np.concatenate([steps.slacks, steps.kept])[..., -2:]).max(axis=2)
-        # A stiff model magnifies the noise in its states, and no shorter step would mend that.
-        noise = max(NOISE, 100 * self.rtol) if self.method is DOP853 else 1e-5
-        rough = tails > noise * np.concatenate([steps.sizes, sizes]) + 1e-12
-        long = rough.any(axis=0) | np.isnan(steps.kept).any(axis=(0, 2))
-        if len(steps.arguments):
-            steep, phases = steps.arguments[: self.model.steep], steps.arguments[self.model.steep :]
-            long |= (np.ptp(np.arcsinh(steep), axis=2) > _STEEP).any(axis=0)
-            long |= (np.ptp(phases, axis=2) > _PHASE).any(axis=0)
-        long &= np.diff(steps.edges) > _SHORTEST * self.horizon
-        return int(long.argmax()) if long.any() else len(long)
-
-    def _first_event(self, steps: _Steps) -> tuple[int, float, int, Floats] | None:
-        """Its step, its time, its slack, and the size of every slack in that step."""
-        depths = NOISE * steps.sizes + 1e-30
-        lifted = steps.slacks.copy()
-        lifted[..., 0] += depths
-        near = curves.may_reach_zero(lifted)
-        for step in np.flatnonzero(near.any(axis=0)):
-            start, width = steps.edges[step], steps.edges[step + 1] - steps.edges[step]
-            found = []
-            for row in np.flatnonzero(near[:, step]).tolist():
-                position = curves.first_fall(steps.slacks[row, step], depths[row, step])
-                if position is not None:
-                    found.append((float(start + width * (position + 1) / 2), row))
-            if found:
-                # Of events at one moment, those set by the clock come first, as they are certain.
-                soon = min(found)[0] + 100 * self.instant
-                time, row = min(
-                    found, key=lambda e: (e[0] > soon or not self.switches.is_clocked(e[1]), e)
-                )
-                return int(step), time, row, steps.sizes[:, step]
-        return None
-
-    def _keep(self, steps: _Steps, count: int) -> None:
+    def _keep(self, steps: Steps, count: int) -> None:
         if not count:
             return
         edges, kept, outputs = (
@@ -323,7 +316,7 @@ class _Run:
         else:
             self.batch = min(2 * self.batch, 12 if self.method is DOP853 else 96)
         left = (self.horizon - self.time) / self.step
-        if self.method is DOP853 and self.calm > 50 and left > 600 + 10 * len(self.state):
+        if self.method is DOP853 and self.calm > 50 and left > self.patience + 10 * len(self.state):
             # LSODA's steps cost far less, and it turns implicit if the model is stiff.
             self.method, self.solver, self.cap = LSODA, None, math.inf
         elif (
