@@ -3,6 +3,7 @@
 from pathlib import PurePath
 from typing import Any
 
+from freqbound.sampling.trips import trips_largest
 from freqbound.simulation.problem import Problem
 
 _MOST_NAMED = 6
@@ -36,7 +37,11 @@ def simulated(problem: Problem, summary: dict[str, Any]) -> str:
     points = f"{seeds:,} random operating points"
     if config.seeds.file is not None:
         points = f"{seeds:,} operating points from {PurePath(config.seeds.file).name}"
-    under = f", under {listed([*problem.cases], 'contingencies')}," if config.contingencies else ""
+    cases = listed([*problem.cases], "contingencies")
+    if len(config.contingencies) == 1 and trips_largest(problem):
+        count = len(problem.cases)
+        cases = f"each point's {count} largest trips" if count > 1 else "each point's largest trip"
+    under = f", under {cases}," if config.contingencies else ""
     return (
         f"This run simulated {system(problem)}{under} at {points} that differ in "
         f"{listed([*problem.sampled], 'parameters')}, and searched from each for the edge of "
