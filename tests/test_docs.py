@@ -33,6 +33,25 @@ def test_the_generated_parts_are_current(generator):
         assert filled(page) == page.read_text("utf-8"), "run python docs/generate.py"
 
 
+def test_every_public_name_and_argument_is_described(generator):
+    api = generator("api_reference")
+    items = api.public()
+    assert set(freqbound.__all__) - items.keys() == {"blocks"}
+    items |= {f"{n}.{k}": m for n, item in items.items() for k, m in api.members(item).items()}
+    assert [name for name, item in items.items() if not api.parsed(item).short_description] == []
+    wrong = {}
+    for name, item in items.items():
+        taken = {parameter.name for parameter in api.arguments(item)}
+        if api.is_elementary(item):
+            described = set(re.findall(r"`(\w+)`", item.__doc__))
+        else:
+            described = {argument for argument, text in api.described(item).items() if text}
+        # A class may describe attributes that are not arguments.
+        if unmatched := taken - described if isinstance(item, type) else taken ^ described:
+            wrong[name] = unmatched
+    assert wrong == {}, "\n".join(f"{name}: {sorted(names)}" for name, names in wrong.items())
+
+
 def test_every_status_reason_and_warning_has_a_row():
     page = (ROOT / "docs/columns.md").read_text("utf-8")
     words = [word for word in (*STATUSES, *REASONS, *WARNINGS) if word]
