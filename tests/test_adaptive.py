@@ -130,7 +130,7 @@ def test_code_with_loops_and_calls_agrees_with_unrolled_code(monkeypatch):
     np.testing.assert_allclose(*results, rtol=1e-6, atol=1e-12)
 
 
-@pytest.mark.parametrize("engine", ["compiled", "torch"])
+@pytest.mark.parametrize("engine", ["compiled", pytest.param("torch", marks=pytest.mark.slow)])
 def test_a_dense_linear_system_matches_its_matrix_exponential(engine):
     rng, size = np.random.default_rng(1), 21
     matrix, push = rng.normal(0, 0.2, (size, size)) - np.eye(size), rng.normal(0, 1, size)
