@@ -19,7 +19,6 @@ import pandas as pd
 import yaml
 
 import freqbound
-from freqbound.config import combine
 from freqbound.simulation.resolve import resolve
 
 ROOT = Path(__file__).parents[1]
@@ -37,7 +36,7 @@ Case = tuple[Callable[[], Any], dict[str, Any], Callable[[Any], Any]]
 def scipy_margins(
     config: dict[str, Any], bus: str, most: int | None, end: float
 ) -> Callable[[Any], Any]:
-    limits = pd.Series(combine(config).limits.model_dump()).dropna()
+    limits = pd.Series(freqbound.load_config(config).limits.model_dump()).dropna()
 
     def margins(n: Any) -> Any:
         nearest = freqbound.audit(n, config)["margin"].nlargest(_MOST_CHECKED).index

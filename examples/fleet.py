@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 import freqbound
-from freqbound.config import combine
 from freqbound.extras import require
 from freqbound.figures.commitment import plot_hours
 from freqbound.histories import read_history
@@ -88,7 +87,7 @@ def main():
         parser.error(f"--hours {given.hours}: give 1 or more")
     logging.basicConfig(level=logging.ERROR)
     require("pypsa", "pypsa").options.api.legacy_string_dtype = False
-    config, (units, day) = combine(CONFIG), read_folder(given.data, given.day)
+    config, (units, day) = freqbound.load_config(CONFIG), read_folder(given.data, given.day)
     n, free = (build(units, day.head(given.hours)) for _ in range(2))
 
     found = freqbound.optimize_stable(
