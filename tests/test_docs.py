@@ -17,7 +17,7 @@ from freqbound.simulation.row_warnings import WARNINGS
 
 pytestmark = pytest.mark.xdist_group("workflow")
 #: Pages whose Python needs more than an example's files, and has tests of its own.
-ELSEWHERE = ("README", "constraint", "recipes", "scheduling")
+ELSEWHERE = ("README", "constraint", "recipes", "scheduling", "tutorial")
 
 
 @pytest.fixture
