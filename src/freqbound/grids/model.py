@@ -13,6 +13,7 @@ from freqbound.compiler.tables.machine import lanes
 from freqbound.config import Config, Distribution
 from freqbound.config.grid import overrides_of
 from freqbound.grids.case import Finding
+from freqbound.grids.circuit import GridCircuit
 from freqbound.grids.description import Description
 from freqbound.grids.dispatch import dispatched
 from freqbound.grids.engine.step_size import USUAL_S, stable_step, stiff_parts, undisturbed
@@ -21,7 +22,7 @@ from freqbound.grids.formats.report import notes
 from freqbound.grids.power_flow import Flow, PowerFlow
 from freqbound.grids.steady_state import distance_from_file, flat_run, unfit_devices
 from freqbound.grids.tabled import TableModel
-from freqbound.grids.wiring import Choices, GridCircuit, wire
+from freqbound.grids.wiring import Choices, wire
 from freqbound.locks import fork_safe_lock
 from freqbound.symbolic.graph import TRUE, Expr, lift, substitute, var, walk
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from freqbound.arrays import Floats, Indices
+from freqbound.grids.circuit import GridCircuit
 from freqbound.grids.description import Description
-from freqbound.grids.wiring import GridCircuit
 
 COLUMNS = ("deviation_hz", "angle_deg", "voltage_pu", "mw", "mvar", "mechanical_mw", "field_pu")
 _OF_A_UNIT = ("speed", "angle", "voltage", "power", "reactive", "mechanical", "field")

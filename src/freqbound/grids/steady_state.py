@@ -7,10 +7,10 @@ import numpy as np
 from freqbound.arrays import Floats
 from freqbound.errors import ConfigError
 from freqbound.grids.case import Finding
+from freqbound.grids.circuit import GridCircuit
 from freqbound.grids.description import Description
 from freqbound.grids.engine.step_size import FOLLOWED_S, growth, undisturbed
 from freqbound.grids.power_flow import Flow
-from freqbound.grids.wiring import GridCircuit
 
 #: A state that moves more than the first in a flat run of so many seconds is reported. One that
 #: moves more than the second would spoil the 0.1% that `ok` promises, and the case is refused.

@@ -2,20 +2,20 @@
 
 import functools
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from freqbound.arrays import Floats, Indices
 from freqbound.errors import ModelError
 from freqbound.grids import connections
 from freqbound.grids.case import Finding
+from freqbound.grids.circuit import GridCircuit
 from freqbound.grids.description import Description
 from freqbound.grids.devices.definition import Port, Traced
 from freqbound.grids.devices.signals import Rank
 from freqbound.grids.engine.assembly import Assembly, Part
-from freqbound.grids.engine.circuit import Cause, Circuit, Output
+from freqbound.grids.engine.circuit import Output
 from freqbound.grids.equipment import Fitted, Unit
 from freqbound.grids.network import Network
 from freqbound.grids.power_flow import PowerFlow
@@ -24,33 +24,7 @@ from freqbound.grids.resources import as_device
 #: Passes that settle the voltages after the event. Each gains a factor of ten or more away from
 #: the nose of the curve, and a finer solve doubles them.
 _SETTLING = 16
-#: A load's voltage has collapsed if it ends the simulation below this. It is where even a constant
-#: current gives way, and well below the 0.7 p.u. at which a constant power does.
-COLLAPSED = 0.5
 Place = dict[str, Any]
-
-
-@dataclass(eq=False)
-class GridCircuit(Circuit):
-    """Its switches are each unit's trip, then each link's, then each load step."""
-
-    #: The buses that still have a voltage, each with its island, and their slots in a frame.
-    islands: dict[int, int] = field(default_factory=dict)
-    voltages: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
-    #: The slots of the voltages that loads see, and of each island's inertia that must not vanish.
-    loaded: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
-    inertias: list[int] = field(default_factory=list)
-    #: The record behind each part that has one.
-    records: dict[Part, Fitted] = field(default_factory=dict)
-    findings: list[Finding] = field(default_factory=list)
-
-    def verdict(self, fixed: Floats, last: Floats, watched: Floats) -> list[tuple[Cause, Any]]:
-        squares = last[self.loaded] ** 2 + last[self.loaded + 1] ** 2
-        return [
-            (Cause.NO_MACHINE_LEFT, (fixed[self.inertias] <= 0).any(axis=0, keepdims=True)),
-            (Cause.LOST_SYNCHRONISM, watched[:, 0] > 0),
-            (Cause.VOLTAGE_COLLAPSE, np.logical_or.reduce(squares < COLLAPSED**2)),
-        ]
 
 
 @functools.lru_cache(maxsize=1024)

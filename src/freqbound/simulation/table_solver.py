@@ -208,6 +208,7 @@ class _Pass:
         bits[:, :relays] = self._relays > 0
         words = bits.reshape(len(problem.cases), bits.shape[1] // BITS, BITS, count)
         outcome = np.select([survived < 0, survived < 1], [Outcome.INFEASIBLE, Outcome.DIVERGED])
+        jumps = (self._on_a_jump & self._binding()).any(axis=(0, 1))
         return Solution(
             values=self._values,
             gradients=self._gradients,
@@ -219,7 +220,7 @@ class _Pass:
             level=np.full(count, self._level),
             outcome=outcome.astype(np.int8),
             estimate=np.full(count, np.nan),
-            doubt=(self._on_a_jump & self._binding()).any(axis=(0, 1)) * np.int8(Doubt.CLOSE),
+            doubt=np.where(jumps, Doubt.CLOSE, Doubt.NONE).astype(np.int8),
             fired=(words * 2.0 ** np.arange(BITS)[:, None]).sum(axis=2),
             cause=np.where(feasible | (cause < Cause.LOST_SYNCHRONISM), cause, 0).astype(np.int8),
             relays=self._relays.reshape(len(problem.cases) * relays, count),
