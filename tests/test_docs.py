@@ -93,9 +93,8 @@ def test_a_pages_python_runs(page, request, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", ELSEWHERE)
 def test_the_other_pages_are_read_by_a_test(page):
     tests = (path.read_text("utf-8") for path in ROOT.glob("tests/test_*.py"))
-    assert any(
-        f'docs/{page}.md"' in text or f'blocks("{page}", "python")' in text for text in tests
-    )
+    readings = f'docs/{page}.md"', f'blocks("{page}", "python")', f'fenced("{page}")'
+    assert any(reading in text for text in tests for reading in readings)
 
 
 def test_the_readmes_schedule_is_secure(tmp_path, monkeypatch):
