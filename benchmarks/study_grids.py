@@ -37,7 +37,7 @@ def illinois200(folder: Path, _: Path) -> Layer:
 
 
 def wecc240(folder: Path, _: Path) -> Layer:
-    """Its largest units are groups of plants of up to 13 GW, whose trip nothing survives."""
+    """Its largest units are groups of plants of up to 13 GW, whose trip few draws survive."""
     plants = {1431: "N", 3831: "NN", 2533: "S"}
     trips = {f"plant_{bus}": {"bus": bus, "unit": unit} for bus, unit in plants.items()}
     return grid(folder, "impedance", trips, (0.2, 0.15, 0.1))

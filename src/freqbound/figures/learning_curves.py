@@ -59,6 +59,9 @@ def plot_learning_curves(table: pd.DataFrame, path: str | os.PathLike[str]) -> N
             len(measures), len(families), sharex="row", sharey=True, squeeze=False
         )
         _scale_errors(grid[0, 0], 100 * table["error"].clip(lower=floor))
+        if is_timed(table):  # With one budget, the axis would magnify how little the times differ.
+            seconds = table[SECONDS].sum(axis=1, min_count=1)
+            grid[0, 0].set(xscale="log", xlim=(seconds.min() / 2, seconds.max() * 2))
         for row, measure in zip(grid, measures, strict=True):
             row[0].set_ylabel("Test error (%)")
             for axes, family in zip(row, families, strict=True):
