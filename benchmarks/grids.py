@@ -32,8 +32,9 @@ NPCC = {"raw": "andes:npcc/npcc.raw", "dyr": "andes:npcc/npcc_full.dyr"}
 NPCC_BUS, POINTS = 21, 128
 INERTIA = {"inertia_scale": {"low": 0.5, "high": 1.5}}
 FIRST_ANSWER = """
-import json, resource, sys, time
+import json, resource, sys, time, warnings
 import freqbound
+warnings.simplefilter("ignore", freqbound.RowWarning)
 freqbound.evaluate
 began = time.perf_counter()
 row = freqbound.evaluate([{"inertia_scale": 1.0}], json.loads(sys.argv[1]), threads=1).iloc[0]

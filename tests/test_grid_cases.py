@@ -98,6 +98,18 @@ def test_a_control_that_nothing_listens_to_is_left_out_with_a_word(tmp_path, ins
     assert code == 0 and "SEXS at 106, id 1, has nothing to control" in report
 
 
+def test_a_unit_with_no_dynamics_is_a_negative_load_with_gradients(tmp_path):
+    dyr = re.sub(r"^104 '[^/]*/", "", DYR, flags=re.MULTILINE)
+    settings = config(files(tmp_path, dyr=dyr))
+    ranges = {"mw_104_1": {"low": 0, "high": 300}, "inertia_scale": {"low": 0.5, "high": 1.5}}
+    settings["model"]["parameters"] = ranges
+    points = {"mw_104_1": [150.0, 149.0, 151.0], "inertia_scale": 1.0}
+    row, low, high = freqbound.evaluate(points, settings).itertuples()
+    assert row.d_nadir_hz_d_mw_104_1 == pytest.approx((high.nadir_hz - low.nadir_hz) / 2, rel=0.01)
+    curves = freqbound.signals(points, settings).query("point == 0 and device == '104_1'")
+    assert np.allclose(curves.mw, 150 * (curves.voltage_pu / curves.voltage_pu.iloc[0]) ** 2)
+
+
 def test_too_many_units_are_refused_before_the_dynamics_are_read(tmp_path, monkeypatch):
     monkeypatch.setattr(loading, "MAX_UNITS", 14)
     with pytest.raises(freqbound.DataError, match="15 units in service exceed the limit of 14"):

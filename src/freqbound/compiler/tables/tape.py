@@ -57,7 +57,7 @@ def taped(step: Sequence[Loop]) -> tuple[Schedule, int]:
         loops.append(
             replace(loop, passes=loop.passes & ~Pass.ADJOINTS) if loop in derived else loop
         )
-        if loop in derived:
+        if loop in derived and _from_tape(loop.body)[0].columns:  # One of constants has no adjoint.
             body, cells = _from_tape(loop.body)
             table = dict(zip(loop.body.columns, loop.table.T, strict=True))
             table |= {name: places[loop.slots(cell)] for name, cell in cells.items()}
