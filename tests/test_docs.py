@@ -78,10 +78,18 @@ def test_the_readme_lists_every_page():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p not in ELSEWHERE])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page == "andes"))
+        for page in PAGES
+        if blocks(page, "python") and page not in ELSEWHERE
+    ],
+)
 def test_a_pages_python_runs(page, request, tmp_path, monkeypatch):
-    """It runs in the example that the page has the reader write, or else in a finished run."""
-    example = re.search(r"^freqbound init (\w+)", "".join(blocks(page, "sh")), re.M)
+    """It runs in the example that the page has had the reader write, or else in a finished run."""
+    before = PAGES[page].read_text("utf-8").partition("```python")[0]
+    example = re.search(r"^freqbound init (\w+)", before, re.M)
     monkeypatch.chdir(tmp_path if example else request.getfixturevalue("finished")[0])
     if example:
         init(example[1])
