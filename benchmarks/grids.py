@@ -31,6 +31,12 @@ NPCC = {"raw": "andes:npcc/npcc.raw", "dyr": "andes:npcc/npcc_full.dyr"}
 #: A trip that ANDES can follow to the end under both kinds of load.
 NPCC_BUS, POINTS = 21, 128
 INERTIA = {"inertia_scale": {"low": 0.5, "high": 1.5}}
+#: Each case's largest unit, but for wecc240, where that is a plant whose trip most dispatches fail.
+TRIPS = {
+    "illinois200": {"bus": 189},
+    "wecc240": {"bus": 1431, "unit": "N"},
+    "activsg2000": {"bus": 7099},
+}
 FIRST_ANSWER = """
 import json, resource, sys, time, warnings
 import freqbound
@@ -66,7 +72,10 @@ def least_time(work: Callable[[], object], runs: int = 3) -> float:
 
 
 def seconds_a_point(config: dict[str, Any], gradients: bool, count: int = POINTS) -> float:
+    """Of points that are simulated to the end, since any other has no gradient to pay for."""
     points = freqbound.draw_points(count, config)
+    points = points[freqbound.evaluate(points, config, False)["nadir_hz"] > 0]
+    points = points.iloc[np.arange(count) % len(points)]
     freqbound.evaluate(points[:8], config, gradients, threads=1)
     return least_time(lambda: freqbound.evaluate(points, config, gradients, threads=1)) / count
 
@@ -109,15 +118,15 @@ def race(_: Path | None) -> Iterator[dict[str, Any]]:
 
 
 def scale(folder: Path | None) -> Iterator[dict[str, Any]]:
-    """The largest unit's trip, with constant-current loads. Gradients are of `dispatch: all`."""
-    for name in ("illinois200", "wecc240", "activsg2000") if folder else ():
-        grid, trip = files_of(folder, name) | {"loads": "current"}, {"largest": 1}
+    """One trip, with constant-current loads. Gradients are of `dispatch: all`."""
+    for name, trip in TRIPS.items() if folder else ():
+        grid = files_of(folder, name) | {"loads": "current"}
         with tempfile.TemporaryDirectory() as cache:
             command = [sys.executable, "-c", FIRST_ANSWER, json.dumps(config_of(grid, trip))]
             settings = {"env": os.environ | {"FREQBOUND_CACHE": cache}, "text": True}
             runs = [subprocess.check_output(command, **settings).split() for _ in range(2)]
         (cold, _), (warm, megabytes) = np.array(runs, float)
-        count = 16 if name == "activsg2000" else 64
+        count = 8 if name == "activsg2000" else 48
         every = config_of(grid | {"dispatch": "all"}, trip, {}, verify=False)
         yield {
             "Case": name,

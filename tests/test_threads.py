@@ -18,6 +18,8 @@ from freqbound.simulation.resolve import resolve
 
 
 class Dear(TableModel):
+    circuit = switches = None
+
     def seconds_a_solve(self, horizon_s):
         return 5e-3
 

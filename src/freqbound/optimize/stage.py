@@ -22,6 +22,8 @@ from freqbound.extras import require_all
 from freqbound.files import write_json
 from freqbound.optimize.optimum import Objective, nearest_stable, objective
 from freqbound.optimize.results import NoStableSolution
+from freqbound.sampling.dispatch import dispatch_of
+from freqbound.sampling.seeds import draws_dispatches
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
 
@@ -130,6 +132,9 @@ def write_optimum(
     config, goal = problem.config, objective(problem)
     with threadpool_limits(1):
         point, how = _search(problem, goal, learned, dataset, threads, progress)
+    if draws_dispatches(problem) and (dispatch := dispatch_of(problem)):
+        point = dispatch.as_given(point[:, None])[:, 0]
+        how += " Its outputs are those that then meet the load."
     table = truth.simulate(point[None], config, threads, gradients=True)
     table = table.drop(columns=truth.SIMULATED)
     write_frame(table, optimum, problem, (*SIMULATION_KEYS, "random_seed", "constraint"))
