@@ -109,8 +109,8 @@ def _solver(problem: Problem, tally: Tally) -> list[str]:
         )
     if counts["no_gradient"] and problem.config.sampling.gradients:
         lines.append(
-            f"{counts['no_gradient']:,} rows that are ok have a null gradient, as it could not be "
-            "vouched for, such as where a path only grazes a threshold. Their labels hold."
+            f"In {counts['no_gradient']:,} of the rows that are ok a gradient is null, as it could "
+            "not be vouched for, such as where a path only grazes a threshold. The labels hold."
         )
     if solver.method != "auto" and counts["refined"] > counts["rows"] / 4:
         lines.append(
