@@ -18,6 +18,9 @@ from freqbound.symbolic.graph import ONE, ZERO, Expr, var, walk
 USUAL_S = 1 / 120
 #: The step is halved at most so many times, and a device takes at most so many in one.
 _HALVINGS, _MOST_SUBSTEPS = 5, 16
+#: A device must be stable at a step this many times as long. One that is only just stable rings on
+#: where it should settle.
+_TO_SPARE = 1.3
 #: A nudge to every state is followed for so long. If it ends this many times as large as it does
 #: at half the step, the stepper is feeding it. Slower growth is left to each point's own check.
 _NUDGE, FOLLOWED_S, _FED = 1e-9, 2.0, 10
@@ -80,10 +83,10 @@ def stiff_parts(circuit: Circuit, fixed: Floats, step_s: float) -> Iterator[tupl
 
         counts, count = np.ones(len(table.parts), int), 1
         # Growth that is the device's own shows at any step.
-        own = np.maximum(radius(step_s / 256) ** 256, 1.0)
+        own = np.maximum(radius(step_s / 256) ** 256, 1.0) ** _TO_SPARE
         while (
             count < _MOST_SUBSTEPS
-            and (grows := radius(step_s / count) ** count > own * 1.001).any()
+            and (grows := radius(_TO_SPARE * step_s / count) ** count > own * 1.001).any()
         ):
             count *= 2
             counts[grows] = count
