@@ -46,6 +46,11 @@ class Description:
         """The place of each bus in the case's list, by its number."""
         return {bus.number: place for place, bus in enumerate(self.case.buses)}
 
+    @property
+    def steps(self) -> list[tuple[int, str]]:
+        """The distinct load steps, in the order of their switches."""
+        return list(dict.fromkeys(event.step for event in self.events.values() if event.step))
+
     def islands(self, without: frozenset[int] = frozenset()) -> dict[int, int]:
         """For each bus, the first bus of its island once these branches are open."""
         branches = enumerate(self.case.branches)

@@ -19,6 +19,7 @@ from freqbound.grids.dispatch import dispatched
 from freqbound.grids.engine.step_size import USUAL_S, stable_step, stiff_parts, undisturbed
 from freqbound.grids.engine.time_loop import padded
 from freqbound.grids.formats.report import notes
+from freqbound.grids.parameters import is_multiplier
 from freqbound.grids.power_flow import Flow, PowerFlow
 from freqbound.grids.steady_state import distance_from_file, flat_run, unfit_devices
 from freqbound.grids.tabled import TableModel
@@ -123,7 +124,7 @@ class GridModel(TableModel):
     def _ranges(self) -> list[Expr]:
         (low, high), tests = self.flow.limits, []
         for name in self.parameters:
-            if name.startswith(("inertia_scale", "droop_scale")):
+            if is_multiplier(name):
                 tests.append(var(f"p.{name}") > 0)
             elif name.startswith(("headroom_", "load_scale", "on_")):
                 tests.append(var(f"p.{name}") >= 0)
@@ -191,7 +192,7 @@ class GridModel(TableModel):
 
     def switches(self, cases: dict[str, Floats]) -> dict[str, tuple[Indices, Mask]]:
         grid, found = self.grid, dict[str, tuple[Indices, Mask]]()
-        steps = list(dict.fromkeys(event.step for event in grid.events.values() if event.step))
+        steps = grid.steps
         rows, shared = {name: row for row, name in enumerate(self.parameters)}, dict[int, Flows]()
         for case, values in cases.items():
             event, count = grid.events[case], values.shape[1]

@@ -21,6 +21,11 @@ MACHINE_PARAMETERS = {
 _LOAD_SCALE = Parameter(1.0, "", "Multiplies P and Q of the loads")
 
 
+def is_multiplier(name: str) -> bool:
+    """Whether it must stay above zero."""
+    return name.startswith(("inertia_scale", "droop_scale"))
+
+
 def fitted_devices(grid: Description) -> Iterator[Fitted]:
     yield from (fitted for unit in grid.units for fitted in unit.devices.values())
     yield from (fitted for fitted, _ in grid.load_models)

@@ -1,6 +1,5 @@
 """Put a grid's devices, loads and network together, as they are once some branches are open."""
 
-import functools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +8,8 @@ import numpy as np
 
 from freqbound.errors import ModelError
 from freqbound.grids import connections
-from freqbound.grids.case import Finding
 from freqbound.grids.circuit import GridCircuit
 from freqbound.grids.description import Description
-from freqbound.grids.devices.definition import Port, Traced
 from freqbound.grids.devices.signals import Rank
 from freqbound.grids.engine.assembly import Assembly, Part
 from freqbound.grids.engine.circuit import Output
@@ -20,20 +17,11 @@ from freqbound.grids.equipment import Fitted, Unit
 from freqbound.grids.network import Network
 from freqbound.grids.power_flow import PowerFlow
 from freqbound.grids.resources import as_device
+from freqbound.grids.topology import Place, Topology, links_of, traced_of
 
 #: Passes that settle the voltages after the event. Each gains a factor of ten or more away from
 #: the nose of the curve, and a finer solve doubles them.
 _SETTLING = 16
-Place = dict[str, Any]
-
-
-@functools.lru_cache(maxsize=1024)
-def _links(traced: Traced) -> set[tuple[str, ...]]:
-    return {(), *(port.link for port in (*traced.ports(), *traced.outputs))}
-
-
-def _traced(fitted: Fitted, source: bool) -> Traced:
-    return fitted.device.traced(fitted.switches, connections.connect if source else None)
 
 
 @dataclass(frozen=True)
@@ -54,88 +42,15 @@ class _Wiring:
         self.assembly = assembly = Assembly(grid.case.nominal_hz)
         self._inputs = assembly.fixed.take(len(flow.inputs))
         self._named = dict(zip(grid.parameters, self._inputs.tolist(), strict=False))
-        self._steps = list(dict.fromkeys(e.step for e in grid.events.values() if e.step))
         self._switches = assembly.fixed.take(
-            len(grid.units) + len(grid.case.links) + len(self._steps)
+            len(grid.units) + len(grid.case.links) + len(grid.steps)
         )
-        self.findings, self._records = list[Finding](), dict[Part, Fitted]()
-        self._islands = self._live_islands()
-        self._units = {n: u for n, u in enumerate(grid.units) if u.terminal in self._islands}
-        self._by_name = {(str(u.generator.bus), u.generator.id): n for n, u in self._units.items()}
+        self._topology = topology = Topology(grid, opened)
+        self.findings, self._records = topology.findings, dict[Part, Fitted]()
+        self._islands, self._units = topology.islands, topology.units
         first = self._inputs[flow.buses[[grid.places[bus] for bus in self._islands]]]
         self._network = Network(assembly, list(self._islands), first)
         self._loaded = dict[int, None]()
-
-    def _live_islands(self) -> dict[int, int]:
-        """An island needs something that sets its frequency, and a load if any other has one."""
-        grid, islands = self._grid, self._grid.islands(self._opened)
-        fed = {islands[unit.terminal] for unit in grid.units if self._has_speed(unit)}
-        used = {islands[load.bus] for load in grid.case.loads}
-        used |= {islands[bus] for link in grid.case.links for bus, _ in link.injections}
-        used |= {islands[unit.terminal] for unit in grid.units if unit.is_infinite_bus}
-        live = fed & used or fed
-        for island in sorted(set(islands.values()) - live):
-            lost = sum(u.generator.mw for u in grid.units if islands[u.terminal] == island)
-            load = sum(
-                (x.power + x.current + x.impedance).real
-                for x in grid.case.loads
-                if islands[x.bus] == island
-            )
-            text = (
-                f"The island of bus {island} has no {'load' if island in fed else 'machine'}, "
-                "so it "
-                f"goes dark with its {lost:.0f} MW of generation and {load:.0f} MW of load."
-            )
-            self.findings.append(Finding(grid.case.file, 0, text, not live, "islands that go dark"))
-        return {bus: island for bus, island in islands.items() if island in live}
-
-    def _has_speed(self, unit: Unit) -> bool:
-        try:
-            return unit.source is not None and Port("speed") in _traced(unit.source, True).outputs
-        except ModelError:  # It is reported when the device is added.
-            return True
-
-    def _at_bus(self, bus: int) -> Place:
-        place = {"system_mva": self._grid.case.mva, "mva": self._grid.case.mva}
-        return place | ({"bus": bus, "island": self._islands[bus]} if bus in self._islands else {})
-
-    def _at_unit(self, index: int) -> Place:
-        unit, generator = self._grid.units[index], self._grid.units[index].generator
-        ratings = generator.mva, generator.impedance.real, generator.impedance.imag
-        named = zip(("mva", "resistance", "reactance"), ratings, strict=True)
-        return self._at_bus(unit.terminal) | dict(named) | {"unit": index}
-
-    def _linked(self, fitted: Fitted, link: tuple[str, ...], own: Place) -> Place:
-        """Raises LookupError with what the record names and the case lacks."""
-        kind, names = link[0], [fitted.names[name] for name in link[1:]]
-        # A minus before a branch's first bus measures there, and turns the flow round.
-        sign, (bus, *rest) = 1 - 2 * names[0].startswith("-"), [n.removeprefix("-") for n in names]
-        if bus == "0":
-            return own if kind == "bus" else {"mva": own["mva"]}
-        if kind == "bus" and int(bus) not in self._islands:
-            text = f"bus {bus} is not in service, so it reads its own bus, as in PSS/E."
-            self._fault(fitted, text, "records whose remote bus is not in service", fatal=False)
-            return own
-        if int(bus) not in self._grid.places:
-            raise LookupError(f"bus {bus}")
-        if kind == "bus":
-            return self._at_bus(int(bus))
-        if kind == "unit":
-            if (bus, rest[0]) in self._by_name:
-                return self._at_unit(self._by_name[bus, rest[0]])
-            if int(bus) in self._islands:
-                raise LookupError(f"unit {rest[0]} at bus {bus}")
-            return {"mva": own["mva"]}
-        for place, branch in enumerate(self._grid.case.branches):
-            ends = {*(branch.windings or (branch.start, branch.end))}
-            is_it = {int(bus), int(rest[0])} <= ends and int(bus) in (branch.start, branch.end)
-            if is_it and branch.circuit == rest[1]:
-                return self._at_bus(int(bus)) | {"branch": (place, branch.start == int(bus), sign)}
-        raise LookupError(f"circuit {rest[1]} from bus {bus} to bus {rest[0]}")
-
-    def _fault(self, fitted: Fitted, text: str, topic: str, fatal: bool = True) -> None:
-        file, what = str(self._grid.settings.dyr), f"{fitted.model} of {fitted.label}"
-        self.findings.append(Finding(file, fitted.record.line, f"{what}: {text}", fatal, topic))
 
     def _numbers(self, numbers: Mapping[str, float], names: Mapping[str, str]) -> tuple[dict, dict]:
         """The numbers as the config has them, and the slots of those that vary."""
@@ -147,14 +62,16 @@ class _Wiring:
 
     def _add_record(self, fitted: Fitted, own: Place, name: str, source: bool = False) -> None:
         try:
-            traced = _traced(fitted, source)
-            links = _links(traced)
-            places = {link: self._linked(fitted, link, own) if link else own for link in links}
+            traced = traced_of(fitted, source)
+            links = links_of(traced)
+            places = {
+                link: self._topology.linked(fitted, link, own) if link else own for link in links
+            }
         except ModelError as error:
-            return self._fault(fitted, str(error), "records that cannot be simulated")
+            return self._topology.fault(fitted, str(error), "records that cannot be simulated")
         except LookupError as error:
             text = f"it names {error}, which is not in service. Correct the record."
-            return self._fault(fitted, text, "records that name what is not there")
+            return self._topology.fault(fitted, text, "records that name what is not there")
         numbers, varying = self._numbers(
             fitted.numbers, {n: fitted.parameter(n) for n in fitted.numbers}
         )
@@ -163,7 +80,12 @@ class _Wiring:
         return self.assembly.add(part)
 
     def _add_unit(self, index: int, unit: Unit) -> None:
-        assembly, named, place, label = self.assembly, self._named, self._at_unit(index), unit.label
+        assembly, named, place, label = (
+            self.assembly,
+            self._named,
+            self._topology.at_unit(index),
+            unit.label,
+        )
         powers = self._inputs[self._flow.units[index]]
         slots = {
             "start_power": powers,
@@ -196,16 +118,18 @@ class _Wiring:
             "damping": settings.load_damping,
         }
         numbers |= {"before": 1.0, "after": 1.0} | given
-        form = (
-            3
-            if controlled
-            else 2
-            if numbers["current"]
-            else int(bool(numbers["power"] or numbers["damping"]))
-        )
+        if controlled:
+            form = 3
+        elif numbers["current"]:
+            form = 2
+        else:
+            form = int(bool(numbers["power"] or numbers["damping"]))
         if bus in self._islands:
             self.assembly.starts |= {(name, key): slot for name, slot in slots.items()}
-            traced, place = connections.consumer.traced((("form", form),)), self._at_bus(bus)
+            traced, place = (
+                connections.consumer.traced((("form", form),)),
+                self._topology.at_bus(bus),
+            )
             self.assembly.add(
                 Part(f"load at bus {bus}", traced, numbers, {(): place | {"load": key}})
             )
@@ -224,7 +148,7 @@ class _Wiring:
             for place in (place for place in places if case.loads[place].bus in self._islands):
                 load = case.loads[place]
                 name = f"{fitted.model}_{load.bus}_{load.id}"
-                self._add_record(fitted, self._at_bus(load.bus) | {"load": place}, name)
+                self._add_record(fitted, self._topology.at_bus(load.bus) | {"load": place}, name)
         switches = iter(self._switches[len(grid.units) :])
         for link, switch in zip(case.links, switches, strict=False):
             for end, (bus, power) in enumerate(link.injections):
@@ -233,13 +157,13 @@ class _Wiring:
                 self._add_consumer(
                     (switch, end), bus, slots, power=1, current=0, damping=0, after=0
                 )
-        for (bus, size), switch in zip(self._steps, switches, strict=True):
+        for (bus, size), switch in zip(grid.steps, switches, strict=True):
             slots = {"demand_p": self._named[size], "switched": switch}
             self._add_consumer(size, bus, slots, before=0, after=1 / case.mva)
 
     def _add_resources(self) -> None:
         for resource in (r for r in self._grid.resources if int(r.bus) in self._islands):
-            device, place = as_device(resource), self._at_bus(int(resource.bus))
+            device, place = as_device(resource), self._topology.at_bus(int(resource.bus))
             names = {key: f"{resource.name}_{key}" for key in device.numbers}
             numbers, varying = self._numbers(dict.fromkeys(names, 0.0), names)
             self.assembly.add(Part("", device.traced(), numbers, {(): place}, varying))
@@ -253,14 +177,16 @@ class _Wiring:
             near, far = (b.start, b.end)[:: 1 if forwards else -1]
             values = own.real, own.imag, across.real, across.imag, float(place not in self._opened)
             places = {
-                (): self._at_bus(near) | {"branch": (place, forwards, sign)},
-                ("bus", "far"): self._at_bus(far),
+                (): self._topology.at_bus(near) | {"branch": (place, forwards, sign)},
+                ("bus", "far"): self._topology.at_bus(far),
             }
             numbers = dict(zip(connections.flow.numbers, values, strict=True))
             assembly.add(Part("branch", connections.flow.traced(), numbers, places))
         real = [bus for bus in self._islands if bus > 0 and everywhere]
         for bus in dict.fromkeys([*real, *assembly.unmet("frequency")]):
-            assembly.add(Part("meter", connections.meter.traced(), {}, {(): self._at_bus(bus)}))
+            assembly.add(
+                Part("meter", connections.meter.traced(), {}, {(): self._topology.at_bus(bus)})
+            )
 
     def _outputs(self) -> list[Output]:
         assembly, kind, one = (
@@ -288,7 +214,7 @@ class _Wiring:
                     assembly.start(("running", n)),
                 )
                 for n, unit in self._units.items()
-                if self._has_speed(unit)
+                if self._topology.has_speed(unit)
             ]
         islands = list(dict.fromkeys(self._islands.values()))
         names = [f"island_{island}" for island in islands] if len(islands) > 1 else ["frequency"]
@@ -319,7 +245,7 @@ class _Wiring:
             if part not in self._records:
                 raise ModelError(f"{part.name}: {text}.")
             advice = "Add the record that it works with, or remove it."
-            self._fault(
+            self._topology.fault(
                 self._records[part], f"{text}. {advice}", "devices that do not fit together"
             )
         branches = [b for n, b in enumerate(grid.case.branches) if n not in self._opened]

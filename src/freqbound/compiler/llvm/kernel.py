@@ -15,10 +15,10 @@ from freqbound.compiler.cache import cached, code_digest
 from freqbound.compiler.cancel import Workers, check, result
 from freqbound.compiler.llvm.emitter import Layout, emit
 from freqbound.compiler.llvm.processor import processor
+from freqbound.compiler.llvm.target import llvm_lock, parsed, target_machine, vector_lanes
 from freqbound.compiler.passes import hoisted, pruned
 from freqbound.compiler.statements import Branch, Call, Program, Statement, flows
 from freqbound.compiler.tangents import looped_tangents, unrolled_tangents, without_tangents
-from freqbound.locks import fork_safe_lock
 from freqbound.symbolic.graph import walk
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 4)
@@ -55,16 +55,6 @@ _LONG_SOURCE = 500_000
 MOST_UNROLLED = 30_000
 #: All the code that turns a traced model into a kernel.
 _PACKAGES = "symbolic", "models", "compiler", "integrator", "simulation"
-#: llvmlite has a lock of its own, which a forked child must not find held.
-_llvm_lock = fork_safe_lock()
-
-
-def _machine() -> llvm.TargetMachine:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    name, features = processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
 def _operations(program: Program) -> int:
@@ -99,21 +89,14 @@ def translate(program: Program, differentiated: int) -> tuple[str, Layout]:
     elif directions:
         program = pruned(unrolled_tangents(program, differentiated))
     # Several vectors in flight hide a division's latency, until registers run out.
-    lanes = (8 if "+avx512f" in processor()[1] else 4) * (2 if size < 600 else 1)
+    lanes = vector_lanes() * (2 if size < 600 else 1)
     return emit(hoisted(program, "steady"), lanes, large)
 
 
-def _module(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
-    module, passes = llvm.parse_assembly(source), llvm.create_new_module_pass_manager()
-    passes.add_aggressive_dce_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
-    return module
-
-
 def _object_code(source: str) -> bytes:
-    with _llvm_lock:
-        machine = _machine()
-        return bytes(machine.emit_object(_module(source + _FOR_A_SECOND, machine)))
+    with llvm_lock:
+        machine = target_machine()
+        return bytes(machine.emit_object(parsed(source + _FOR_A_SECOND, machine)))
 
 
 def library_digest() -> str:
@@ -122,8 +105,8 @@ def library_digest() -> str:
 
 
 def assembly(program: Program, differentiated: int) -> str:
-    machine = _machine()
-    return str(machine.emit_assembly(_module(translate(program, differentiated)[0], machine)))
+    machine = target_machine()
+    return str(machine.emit_assembly(parsed(translate(program, differentiated)[0], machine)))
 
 
 class Kernel:
@@ -142,12 +125,12 @@ class Kernel:
                     code = result(worker.submit(_object_code, source))
             return json.dumps(asdict(layout)).encode() + b"\n" + code
 
-        with _llvm_lock:
-            machine = _machine()
+        with llvm_lock:
+            machine = target_machine()
             target = machine.triple, processor(), llvm.llvm_version_info, library_digest()
         head, _, code = cached(repr((identity, differentiated, target)), build).partition(b"\n")
         self.layout = Layout(**json.loads(head))
-        with _llvm_lock:
+        with llvm_lock:
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()

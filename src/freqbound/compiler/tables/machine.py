@@ -9,12 +9,11 @@ import numpy as np
 
 from freqbound.arrays import Floats
 from freqbound.compiler.cache import cached, code_digest
-from freqbound.compiler.llvm.kernel import _machine, _module
 from freqbound.compiler.llvm.processor import processor
+from freqbound.compiler.llvm.target import llvm_lock, parsed, target_machine, vector_lanes
 from freqbound.compiler.tables.bodies import Bank, Body, Loop, Pass
 from freqbound.compiler.tables.derivatives import adjoint, tangent
 from freqbound.compiler.tables.emitter import emit, emit_driver
-from freqbound.locks import fork_safe_lock
 
 _DRIVER = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 _DERIVED: dict[Pass, Callable[[Body], Body]] = {
@@ -24,16 +23,15 @@ _DERIVED: dict[Pass, Callable[[Body], Body]] = {
 }
 #: Doubles in a cache line.
 _LINE = 8
-_lock = fork_safe_lock()
 
 
 class _Library:
     """The functions that this process has loaded for one processor."""
 
     def __init__(self, target: tuple[str, str]) -> None:
-        self.lanes = 8 if "+avx512f" in target[1] else 4
-        self._machine = machine = _machine()
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+        self.lanes = vector_lanes()
+        self._machine = machine = target_machine()
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         self._target = machine.triple, target, llvm.llvm_version_info
         self._addresses: dict[str, int] = {}
         x86 = machine.triple.startswith("x86_64")
@@ -41,9 +39,9 @@ class _Library:
 
     def _load(self, name: str, source: Callable[[], str]) -> int:
         def build() -> bytes:
-            return bytes(self._machine.emit_object(_module(source(), self._machine)))
+            return bytes(self._machine.emit_object(parsed(source(), self._machine)))
 
-        with _lock:
+        with llvm_lock:
             if name not in self._addresses:
                 identity = repr((name, self._target, code_digest("symbolic", "compiler")))
                 self._engine.add_object_file(llvm.ObjectFileRef.from_data(cached(identity, build)))
@@ -62,7 +60,7 @@ _libraries = functools.cache(_Library)
 
 
 def _library() -> _Library:
-    with _lock:
+    with llvm_lock:
         return _libraries(processor())
 
 

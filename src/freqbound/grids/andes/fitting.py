@@ -14,7 +14,8 @@ from freqbound.grids.andes.linear import Linear
 from freqbound.grids.andes.reduced import TERMS, Remainder, series
 from freqbound.grids.andes.reduction import Loop, shrink
 from freqbound.grids.andes.rotors import Rotors
-from freqbound.grids.andes.scenario import MACHINE_PARAMETERS, Floats, Point, Scenario
+from freqbound.grids.andes.scenario import Floats, Point, Scenario
+from freqbound.grids.parameters import MACHINE_PARAMETERS
 
 #: Patterns over the rotors in which the remainder may change, by `model.grid.frequency`.
 _PATTERNS = {"centre": 5, "machines": 12}

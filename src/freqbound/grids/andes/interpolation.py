@@ -11,7 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from freqbound.grids.andes.scenario import Floats, is_multiplier
+from freqbound.grids.andes.scenario import Floats
+from freqbound.grids.parameters import is_multiplier
 from freqbound.models.ops import exp, log
 
 #: The variance and the length of each bell in the kernel. The narrow one stands for kinks.

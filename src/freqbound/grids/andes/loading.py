@@ -25,16 +25,10 @@ from freqbound.grids.andes.devices import Devices
 from freqbound.grids.andes.interpolation import Range
 from freqbound.grids.andes.inventory import Inventory, Unit
 from freqbound.grids.andes.reduced import Reduced, as_model
-from freqbound.grids.andes.scenario import (
-    MACHINE_PARAMETERS,
-    Point,
-    Scenario,
-    Step,
-    is_multiplier,
-    machine_parameters,
-)
+from freqbound.grids.andes.scenario import Point, Scenario, Step, machine_parameters
 from freqbound.grids.case import identifier
 from freqbound.grids.files import path_of, read_files
+from freqbound.grids.parameters import MACHINE_PARAMETERS, is_multiplier
 from freqbound.grids.resources import attach
 from freqbound.models.definition import Model, Parameter
 from freqbound.models.loading import Loaded

@@ -10,10 +10,10 @@ from freqbound.grids.andes.case import take_inventory
 from freqbound.grids.andes.full import Failure, Run, simulate
 from freqbound.grids.andes.inventory import Unit
 from freqbound.grids.andes.loading import beyond_andes
-from freqbound.grids.andes.scenario import MACHINE_PARAMETERS, Point, Scenario, Step
+from freqbound.grids.andes.scenario import Point, Scenario, Step
 from freqbound.grids.description import Description
 from freqbound.grids.model import GridModel
-from freqbound.grids.parameters import fitted_devices
+from freqbound.grids.parameters import MACHINE_PARAMETERS, fitted_devices
 
 _SPEED_TERM = (
     "ANDES does not divide the mechanical power by the speed, as PSS/E and freqbound do. That "

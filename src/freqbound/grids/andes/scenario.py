@@ -11,19 +11,12 @@ from numpy.typing import NDArray
 from freqbound.config.grid import Grid
 from freqbound.grids.andes import governors
 from freqbound.grids.andes.inventory import Inventory, Unit
+from freqbound.grids.parameters import MACHINE_PARAMETERS, is_multiplier
 from freqbound.grids.resources import Attached
 from freqbound.models.definition import Parameter
 
 Floats = NDArray[np.float64]
 Point = dict[str, float]
-
-#: Each applies to every machine. With a machine's label after it, it applies to that one as well.
-MACHINE_PARAMETERS = {
-    "inertia_scale": Parameter(1.0, "", "Multiplies H"),
-    "droop_scale": Parameter(1.0, "", "Multiplies the governor's droop"),
-    "headroom_scale": Parameter(1.0, "", "Multiplies the valve's travel up to its limit"),
-    "headroom_pu": Parameter(100.0, "p.u.", "Caps that travel, on the machine's base"),
-}
 
 
 def machine_parameters(inventory: Inventory) -> dict[str, Parameter]:
@@ -34,11 +27,6 @@ def machine_parameters(inventory: Inventory) -> dict[str, Parameter]:
         if reached:
             found |= dict.fromkeys([name, *(f"{name}_{m.label}" for m in reached)], parameter)
     return found
-
-
-def is_multiplier(name: str) -> bool:
-    """Whether it must stay above zero."""
-    return name.startswith(("inertia_scale", "droop_scale"))
 
 
 @dataclass(frozen=True)
