@@ -41,7 +41,8 @@ class Doubt(IntEnum):
     NONE = 0
     #: A value or a gradient may be less exact than is promised, or than the tolerance asks.
     ROUGH = 1
-    #: The path came within its error of a jump, chattered about one, or ended with a growing mode.
+    #: Agreement with a coarser solve proves nothing. The path came within its error of a jump,
+    #: chattered about one or ended with a growing mode, or a windowed peak's time is too loose.
     CLOSE = 2
     #: The Jacobian showed a growing mode. That holds at every tolerance, whatever solves it.
     GROWING = 3
@@ -125,7 +126,7 @@ def _estimate(
     of_states = b.let(of_states * larger(peak_gradient / peak, 1.0))
     starts = range(0, len(values), outputs)
     tops = b.lets(detach(larger(*values[first : first + outputs])) for first in starts)
-    ratios, highs, rough = [], [], []
+    ratios, highs, rough, mistimed = [], [], [], []
     for index, (reading, value, norm) in enumerate(zip(readings, values, gradients, strict=True)):
         value, limit = detach(value), limits[index // outputs]
         widest = norm
@@ -152,11 +153,15 @@ def _estimate(
         small = late & (value < size * _SMALL) & (TOLERANCE > _FINE)
         rough_gradient = (gradient_error > GRADIENT_PROMISE * norm) & (norm > 0)
         rough.append(counts & ((error > promised) | small | rough_gradient))
+        if reading in timing:
+            mistimed.append(counts & (timing[reading] > GRADIENT_PROMISE * norm) & (norm > 0))
     # A finer tolerance often wins back the gradients that a root has cost.
     blind = b.let(controller.is_blind(of_sensitivities))
     rough += [~(of_states < 1), context.magnified > 1, controller.amplified, blind]
     doubt = where(some(b.lets(rough)), float(Doubt.ROUGH), 0.0)
-    doubt = where(context.close | (context.magnified > _CHATTERING), float(Doubt.CLOSE), doubt)
+    # A slope's error falls so slowly with the tolerance that two solves can share it by chance.
+    close = some([context.close, context.magnified > _CHATTERING, *mistimed])
+    doubt = where(close, float(Doubt.CLOSE), doubt)
     return {
         Row.WORST: larger(*b.lets(ratios)),
         Row.HIGH: larger(*b.lets(highs)),
