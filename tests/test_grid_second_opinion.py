@@ -13,9 +13,23 @@ from freqbound.simulation.resolve import resolve
 
 pytestmark = pytest.mark.xdist_group("grids")
 
+WITH_SPEED = """
+from freqbound.grids.devices import State, device, lag, lead_lag, start
+
+
+@device("exciter", "TR KA TA TB TC VRMAX VRMIN KE TE KF TF1 SWITCH E1 SE1 E2 SE2")
+def EXDC2(u, p):
+    # Kundur's have no saturation, and this small step takes none to a limit.
+    field = State("field", start(u.field))
+    change = field.value - start(u.field)
+    error = lag(start(u.voltage) - u.voltage, p.TR) - p.KF / p.TF1 * (change - lag(change, p.TF1))
+    rate = (lag(p.KA * lead_lag(error, p.TC, p.TB), p.TA) - p.KE * change) / p.TE
+    u.field = field.moves(rate) * (1 + u.speed)
+"""
+
 
 @pytest.mark.slow
-def test_the_two_differ_by_the_speed_term_and_what_andes_is_not_given_is_said():
+def test_the_two_differ_by_two_speed_terms_and_what_andes_is_not_given_is_said(tmp_path):
     ranges = INERTIA | {"load_scale": {"low": 0.9, "high": 1.1}}
     config = grid_config("kundur", step(8, 100), ranges, loads="impedance")
     config["contingencies"]["tie"] = {"line": {"from": 7, "to": 8, "circuit": 1}}
@@ -24,14 +38,18 @@ def test_the_two_differ_by_the_speed_term_and_what_andes_is_not_given_is_said():
     )
     # The figure is from a separate run of ANDES 2.0.0.
     np.testing.assert_allclose(table["andes_nadir_hz"][0], 0.13019, rtol=1e-3)
-    # The speed term is a damping D equal to a unit's output, which is 0.78 p.u. here.
+    # One term is a damping D equal to a unit's output, which is 0.78 p.u. here. The other is in
+    # the exciters, and lowers the voltage and so the load.
+    (tmp_path / "theirs.py").write_text(WITH_SPEED)
+    config["model"]["grid"]["substitute"] = {"EXDC2": f"{tmp_path / 'theirs.py'}:EXDC2"}
     config["model"]["parameters"] = INERTIA | {f"GENROU_D_{bus}_1": -0.78 for bus in range(1, 5)}
     del config["contingencies"]["tie"]
     undamped = freqbound.evaluate({"inertia_scale": [0.6]}, config, gradients=False)
-    np.testing.assert_allclose(undamped["nadir_hz"], 0.13019, rtol=0.01)
+    np.testing.assert_allclose(undamped["nadir_hz"], 0.13019, rtol=0.005)
     assert 1 < table["error"][0] < 1.5 and table["nadir_hz"].notna().all()
     assert "trip of one unit" in table["failure"][1] and "load_scale = 1" in table["failure"][2]
     assert "by the speed" in table.attrs["notes"][0]
+    assert "4 EXDC2 record(s), ANDES multiplies" in table.attrs["notes"][1]
 
 
 @pytest.mark.slow

@@ -25,6 +25,7 @@ _MISREAD = {
     "GGOV1": "keeps the droop R alone",
     "IEESGO": "takes K1 on the system's base",
     "REPCA1": "takes the droop and the limits on the system's base",
+    "EXDC2": "multiplies the field voltage by the speed",
     "IEEEG1": "scales K1 to K8 to sum to 1, and has no second shaft",
     **dict.fromkeys(("ESST1A", "ESAC1A", "AC8B"), "reads the values in another order"),
     **dict.fromkeys(("SCRX", "ESAC6A", "EXPIC1", "GENSAL"), "puts another model in its place"),
