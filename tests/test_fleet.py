@@ -169,6 +169,8 @@ def test_a_new_network_needs_no_new_code():
 # With a loss of 100 MW on 5,000 MW of load at 50 Hz, each MW that is not made up costs 0.01 Hz.
 def settled(n, carriers, horizon_s=60, **changed):
     settings = config(BARE | carriers, "infeed", horizon_s, nominal_hz=50)
+    # An instantaneous RoCoF that peaks on a relay's jump would make the row uncertain.
+    settings["limits"]["rocof_window_s"] = 0.5
     found = simulated(n, settings, **changed).iloc[0]
     assert found.status == "ok"
     return 100 - found.steady_state_hz / 0.01

@@ -155,8 +155,8 @@ def test_units_count_as_they_are_built(steam):
 @pytest.mark.slow
 def test_investment_in_batteries_and_condensers_is_secure():
     n = green_year.network(40)
-    found = freqbound.optimize_stable(n, green_year.CONFIG)
-    # The limit that binds is the deviation at which the frequency settles, long after the horizon.
+    found = freqbound.optimize_stable(n, green_year.CONFIG, mip_gap=1e-4)
+    # The deviation at which the frequency settles binds too, long after the horizon.
     assert -0.01 < margins(n, ["grid"], green_year.CONFIG, end=300).max() <= 0
     assert n.generators.p_nom_opt["condenser"] > 0 and len(found.rounds) < 15
 
