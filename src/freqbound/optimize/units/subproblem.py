@@ -55,6 +55,8 @@ class UnitSubproblem(Subproblem):
         self.matrix = csr_array(vstack(matrices, format="csr")[by_hour])
         self.pool = Pool(system, master, self.matrix, self.constant, self.slack)
         self.screening = Screening(system, len(self.labels))
+        #: (hour, quantity): the state for which each hour's cuts were last moved outwards.
+        self._loosened_at = np.full(self.constant.shape, np.nan)
         if system.loose.any():
             self._hold_to_ranges()
         for cut in known:
@@ -199,11 +201,15 @@ class UnitSubproblem(Subproblem):
         return excess.max(axis=2), errors - UNIT_AIM
 
     def loosen(self, values: Floats, table: pd.DataFrame, gap: float) -> bool:
-        excess, errors = self._errors(self.states(values))
-        active = truth.is_safe(table) & (excess - values[self.slack] > -_ACTIVE)
+        excess, errors = self._errors(states := self.states(values))
+        # If the last move let in only insecure states, their cuts are back. Moving those for the
+        # same secure state would go round in a circle.
+        again = np.isclose(states, self._loosened_at).all(axis=1)
+        active = truth.is_safe(table) & ~again & (excess - values[self.slack] > -_ACTIVE)
         pairs = np.argwhere(active & (errors > max(gap, BEYOND))).tolist()
         for number, hour in pairs:
             self.pool.move(number, hour, errors[number, hour])
+            self._loosened_at[hour] = states[hour]
         return bool(pairs)
 
     def admit(self, values: Floats, table: pd.DataFrame) -> bool:
