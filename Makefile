@@ -6,7 +6,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib
 
 FLOORS := $(BIN)/uv pip install --quiet --python .venv/floors
-OF_EXTRAS := $(wildcard tests/test_grid_*.py) $(addprefix tests/test_,convex.py cuts.py pypsa.py)
+OF_EXTRAS := $(wildcard $(patsubst %,tests/test_%.py,grid_* fleet* convex cuts horizon prices pypsa \
+	schedule_faults unit_schedules))
 
 .PHONY: run test test-slow test-floors test-slurm bench bench-grids bench-pipeline bench-scheduling bench-study
 
@@ -32,7 +33,7 @@ test-floors: .venv/.test
 	$(FLOORS) --editable '.[test]' pip
 	.venv/floors/bin/pytest --numprocesses auto --dist loadgroup $(addprefix --ignore=,$(OF_EXTRAS))
 	$(FLOORS) --resolution lowest-direct --requirements pyproject.toml --extra grids --extra pypsa
-	.venv/floors/bin/pytest $(OF_EXTRAS)
+	.venv/floors/bin/pytest --numprocesses auto --dist loadgroup $(OF_EXTRAS)
 
 test-slurm: .venv/.test .venv/.slurm
 	$(BIN)/pytest -m slurm tests/test_slurm.py
