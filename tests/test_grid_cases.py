@@ -150,3 +150,12 @@ def test_a_dc_line_holds_its_power_until_it_is_tripped(tmp_path):
     # The cable loses I²R = 36 MW. Without it, the units are back at the plain case's output.
     assert given.iloc[0] - plain.iloc[0] == pytest.approx(36, abs=8)
     assert given.iloc[-1] == pytest.approx(plain.iloc[0], abs=3)
+
+
+def test_a_load_steps_name_does_not_make_it_another_kind_of_parameter(tmp_path):
+    tables = []
+    for name in ("drop", "on_peak", "load_scale_down", "inertia_scale_test"):
+        settings = config(files(tmp_path)) | {"limits": {"steady_state_hz": None}}
+        settings["contingencies"] = {name: {"load_step": {"bus": 1, "mw": -50}}}
+        tables.append(freqbound.evaluate([{}], settings))
+    assert all(t.status[0] == "ok" and t.nadir_hz[0] == tables[0].nadir_hz[0] > 0 for t in tables)

@@ -19,7 +19,7 @@ from freqbound.grids.dispatch import dispatched
 from freqbound.grids.engine.step_size import USUAL_S, stable_step, stiff_parts, undisturbed
 from freqbound.grids.engine.time_loop import padded
 from freqbound.grids.formats.report import notes
-from freqbound.grids.parameters import is_multiplier
+from freqbound.grids.parameters import OF_THE_FLOW, is_multiplier, kind_of
 from freqbound.grids.power_flow import Flow, PowerFlow
 from freqbound.grids.steady_state import distance_from_file, flat_run, unfit_devices
 from freqbound.grids.tabled import TableModel
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 #: The time that a step takes for each slot of a frame and each point, on one core with AVX-512.
 _SECONDS_A_SLOT = 2.5e-10
-#: The parameters that the power flow depends on.
-_OF_THE_FLOW = ("load_scale", "mw_", "on_")
 _lock = fork_safe_lock()
 
 
@@ -98,7 +96,7 @@ class GridModel(TableModel):
         self._choices = Choices(largest, varying | {name for name, _ in overridden}, {})
         inputs = self.base.inputs[:, :1].copy()
         for row, (name, value) in enumerate(typical.items()):
-            inputs[row] = inputs[row] if name.startswith(_OF_THE_FLOW) else value
+            inputs[row] = inputs[row] if kind_of(name) in OF_THE_FLOW else value
         circuit = self._circuit(frozenset())
         self.findings += circuit.findings
         if any(finding.fatal for finding in circuit.findings):
@@ -126,7 +124,7 @@ class GridModel(TableModel):
         for name in self.parameters:
             if is_multiplier(name):
                 tests.append(var(f"p.{name}") > 0)
-            elif name.startswith(("headroom_", "load_scale", "on_")):
+            elif kind_of(name) in ("headroom_scale", "headroom_pu", "load_scale", "on"):
                 tests.append(var(f"p.{name}") >= 0)
         for unit, least, most in zip(self.grid.units, low.tolist(), high.tolist(), strict=True):
             if f"mw_{unit.label}" in self.parameters:
@@ -184,6 +182,12 @@ class GridModel(TableModel):
             mw[:, here], cause[here] = self.flow.outputs(flow)[:, used], flow.cause[used]
             online[:, here] = self.flow.online(flow)[:, used]
         return Flows(mw, online, cause)
+
+    def imbalance_gradients(self, values: Floats) -> Floats:
+        """(island, parameter, point), for values of (parameter, point)."""
+        firsts = range(0, values.shape[1], lanes())
+        flows = (self.start(padded(values[:, first : first + lanes()])) for first in firsts)
+        return np.dstack([flow.imbalance_gradients() for flow in flows])[..., : values.shape[1]]
 
     def points(self, network: Any) -> "pd.DataFrame":
         from freqbound.grids.snapshots import from_network  # It brings in pandas.

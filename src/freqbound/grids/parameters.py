@@ -21,9 +21,22 @@ MACHINE_PARAMETERS = {
 _LOAD_SCALE = Parameter(1.0, "", "Multiplies P and Q of the loads")
 
 
+#: The kinds that a power flow depends on, and that a schedule sets.
+OF_THE_FLOW = ("load_scale", "mw", "on")
+_KINDS = re.compile(rf"({'|'.join([*MACHINE_PARAMETERS, *OF_THE_FLOW])})(_area_\d+|_\d+_.+)?")
+
+
+def kind_of(name: str) -> str | None:
+    """A name without its unit or area. None for a load step's, a resource's or a dyr number.
+
+    Users name the first two, so a prefix alone would take `on_peak_mw` for a commitment.
+    """
+    return found[1] if (found := _KINDS.fullmatch(name)) else None
+
+
 def is_multiplier(name: str) -> bool:
     """Whether it must stay above zero."""
-    return name.startswith(("inertia_scale", "droop_scale"))
+    return kind_of(name) in ("inertia_scale", "droop_scale")
 
 
 def fitted_devices(grid: Description) -> Iterator[Fitted]:

@@ -124,6 +124,13 @@ class Flow(Start):
     def reverse(self, weights: Floats) -> Floats:
         return self._derived(self.solver.inputs, weights, Pass.ADJOINTS)[self.solver.given]
 
+    def imbalance_gradients(self) -> Floats:
+        """(island, parameter, lane): the gradient of what each island's units must make up."""
+        given, one = self.solver.given, np.ones(1)
+        return np.stack(
+            [self._derived(at, one, Pass.ADJOINTS)[given] for at in self.solver.imbalances[:, None]]
+        )
+
 
 class PowerFlow:
     """It first solves the case as it is given, and starts every point from there."""
@@ -162,7 +169,8 @@ class PowerFlow:
             ]
         )
         self.uniform, self._template = uniform.values(), fixed.values()
-        self._imbalances = unknowns[references]
+        #: The slot of each island's imbalance.
+        self.imbalances = unknowns[references]
 
     def _at(self, buses: list[int]) -> Indices:
         return np.array([self._grid.places[bus] for bus in buses], np.intp)
@@ -285,7 +293,7 @@ class PowerFlow:
         table, (weights, low, high) = self._table, self._sharing
         asked = fixed[table["order"]] + weights * fixed[table["imbalance"]]
         able = (weights > 0) & (fixed[table["on"]] > 0) & (low <= asked) & (asked <= high)
-        stuck = [~able[table["imbalance"] == slot].any(axis=0) for slot in self._imbalances]
+        stuck = [~able[table["imbalance"] == slot].any(axis=0) for slot in self.imbalances]
         return np.logical_or.reduce(stuck)
 
     def solve(self, values: Floats) -> Flow:

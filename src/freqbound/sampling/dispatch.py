@@ -81,9 +81,11 @@ class Dispatch:
         for load in (load for load in grid.case.loads if first[load.bus] in numbers):
             here = self._loads.setdefault(load.area, np.zeros(len(references)))
             here[numbers[first[load.bus]]] += (load.power + load.current + load.impedance).real
+        self.load_names = ["load_scale", *(f"load_scale_area_{area}" for area in self._loads)]
         self._rows = rows
         #: Whether a search may move any unit's output or commitment.
-        self.is_steered = any(e.steer and n.startswith(("mw_", "on_")) for n, e in entries.items())
+        own = {*self.mw_rows.tolist(), *self.on_rows.tolist()}
+        self.is_steered = any(entry.steer and rows[n] in own for n, entry in entries.items())
 
     def _value(self, points: Floats, name: str) -> Floats:
         if name in self._rows:
@@ -121,6 +123,22 @@ class Dispatch:
 
         flows = self.model.flows(values_of(self.problem, points))
         return State(flows.mw.T.copy(), flows.online.T.copy(), flows.cause == 0)
+
+    def normals(self, points: Floats) -> Floats:
+        """(point, island, sampled parameter): the directions that break the balance of power.
+
+        They include the change in the losses. An island with a free unit cannot be out of balance,
+        and is left out.
+        """
+        from freqbound.simulation.table_solver import values_of
+
+        references = list(dict.fromkeys(self.model.flow.balance.references.tolist()))
+        loose = self.model.flow.balance.references[self.free]
+        if not (bound := [n for n, bus in enumerate(references) if bus not in loose]):
+            return np.zeros((points.shape[1], 0, len(points)))
+        rows = {name: row for row, name in enumerate(self.problem.parameters)}
+        found = self.model.imbalance_gradients(values_of(self.problem, points))
+        return found[np.ix_(bound, [rows[name] for name in self._rows])].transpose(2, 0, 1)
 
     def balanced(self, points: Floats, low: Floats, high: Floats) -> tuple[Floats, State]:
         """Make the outputs meet the load and the losses, so that each `mw_` is what its unit gives.

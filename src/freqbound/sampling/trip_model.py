@@ -48,7 +48,7 @@ class Variables:
         self.whole = np.concatenate([space.whole[:, 0], np.zeros(len(spreads), bool)])
         self.rest = count + np.arange(len(spreads))
         names = np.array(list(space.problem.sampled))[space.steered]
-        self.loads = np.flatnonzero(np.char.startswith(names, "load_scale"))
+        self.loads = np.flatnonzero(np.isin(names, dispatch.load_names))
         self.can_trip = np.zeros(len(self.mw), bool)
         for event in dispatch.model.grid.events.values():
             self.can_trip[[*event.candidates, *event.units[: len(event.units) == 1]]] = True

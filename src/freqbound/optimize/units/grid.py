@@ -11,6 +11,7 @@ from freqbound.errors import DataError, some, suggest
 from freqbound.grids.case import Case
 from freqbound.grids.equipment import Unit
 from freqbound.grids.model import GridModel
+from freqbound.grids.parameters import OF_THE_FLOW, kind_of
 from freqbound.optimize.adapters.linopy_inputs import Terms
 from freqbound.optimize.adapters.pypsa_schedule import Schedule
 from freqbound.optimize.units.layout import Layout, check_config, for_screening
@@ -21,8 +22,6 @@ from freqbound.simulation.table_solver import values_of
 
 #: The load of this name stands for the grid's losses, which the power flow works out for itself.
 LOSSES = "losses"
-#: The parameters that a schedule sets.
-_SCHEDULED = ("on_", "mw_", "load_scale")
 #: An anchor has this many times the load online: plenty, and yet not so much that the units'
 #: least outputs exceed the load.
 _PLENTY = 1.7
@@ -93,7 +92,7 @@ def grid_system(schedule: Schedule, config: Config) -> tuple[GridSystem, list[Te
     """The system, and each of its quantities in terms of the schedule."""
     assert config.model.grid is not None
     n, names = schedule.n, list(schedule.n.generators.index)
-    check_config(config, lambda name: name.startswith(_SCHEDULED))
+    check_config(config, lambda name: kind_of(name) in OF_THE_FLOW)
     # Naming a unit's parameters brings it in, if the case has it out of service.
     anything = {"low": 0, "high": 1}
     plain = _with(config, {}, dispatch=None)
@@ -158,7 +157,7 @@ def _model_of(problem: Problem) -> GridModel:
 def _with(config: Config, ranges: dict[str, Any], **grid: Any) -> Config:
     """The config with these ranges, in place of any that it has for what a schedule sets."""
     data = config.plain()
-    kept = {k: v for k, v in data["model"]["parameters"].items() if not k.startswith(_SCHEDULED)}
+    kept = {k: v for k, v in data["model"]["parameters"].items() if kind_of(k) not in OF_THE_FLOW}
     data["model"] |= {"parameters": kept | ranges, "grid": data["model"]["grid"] | grid}
     return combine(data)
 
