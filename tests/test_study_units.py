@@ -125,7 +125,7 @@ def test_the_networks_slopes_are_those_of_its_values(problem, points):
         for given in (slopes, 0 * slopes)
     )
     # Errors of zero leave the loss at its floor, which is what a gradient of zero would nearly be.
-    floor = 8 * 0.002 * (units.places.size + len(units.other_places))
+    floor = 8 * 0.0005 * (units.places.size + len(units.other_places))
     assert true - floor < 0.01 * (none - floor)
 
 

@@ -1,6 +1,7 @@
 """The learners' view of a model whose units are dispatched."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from freqbound.arrays import Floats
 from freqbound.config.classifier import Classifier
+from freqbound.constraint.units.correction import corrected
 from freqbound.constraint.units.fitting import fit
 from freqbound.constraint.units.inputs import Units
 from freqbound.constraint.units.network import UnitNetwork
@@ -15,6 +17,8 @@ from freqbound.study.labelled import TYPICAL_LOG, Decision, Features, Labelled
 
 #: A step on a small batch does about a tenth as much as a quasi-Newton step on all rows.
 _STEPS_AN_ITERATION = 10
+#: The network's share of a fit's time, without gradients and with them. The rest is for correcting.
+_NETWORK_SHARE = 0.9, 0.8
 _BLOCK = 512
 
 
@@ -32,18 +36,21 @@ class UnitLearner:
         self._network: UnitNetwork | None = None
 
     def fit(self, data: Labelled, quickly: bool = False, seconds: float = math.inf) -> Decision:
-        units = self._units
+        """A quick fit only chooses rows, and the network alone is near enough for that."""
+        units, began = self._units, time.process_time()
+        slopes = TYPICAL_LOG * data.slopes / units.spread if self._gradients else None
+        rows = physical(units, data.features), TYPICAL_LOG * data.margins, slopes
         self._network = network = fit(
             units,
-            physical(units, data.features),
-            TYPICAL_LOG * data.margins,
-            TYPICAL_LOG * data.slopes / units.spread if self._gradients else None,
+            *rows,
             steps=min(self._steps // 3, 2 * len(data) + 50) if quickly else self._steps,
             seed=self._seed,
-            seconds=seconds,
+            seconds=seconds * (1 if quickly else _NETWORK_SHARE[self._gradients]),
             start=self._network,
         )
-        return lambda features: network(physical(units, features)).max(axis=1) / TYPICAL_LOG
+        left = seconds - (time.process_time() - began)
+        model = network if quickly else corrected(network, *rows, left)
+        return lambda features: model(physical(units, features)).max(axis=1) / TYPICAL_LOG
 
 
 def with_engineers_inputs(

@@ -8,8 +8,9 @@ from scipy.special import expit
 
 from freqbound.arrays import Floats, Indices
 from freqbound.constraint.units.inputs import Array, Reading, Units
-from freqbound.constraint.units.network import Pass, Scene, UnitNetwork
+from freqbound.constraint.units.network import UnitNetwork, under
 from freqbound.constraint.units.slopes import Slopes
+from freqbound.constraint.units.soap import Soap
 
 # These were tuned on a grid of 38 units, one of 140 and a fleet of 73, with random_seed 1000.
 #: A row this far from the boundary, in the logarithm, counts half as much as one on it.
@@ -22,8 +23,13 @@ _DIVERGENCE, _LOGIT = 0.04, 5.0
 _PENALTY, _OWN_PENALTY, _FLOW_PENALTY = 0.003, 0.03, 0.1
 #: The last layer learns at this share of the rate, since its noise goes straight to the outputs.
 _LAST_PACE = 0.3
-#: Adam's settings.
-_BATCH, _LEARNING_RATE, _WARM_UP, _DECAYS = 32, 0.02, 20, (0.9, 0.99)
+#: The rate rises to its full size over the first steps, and then falls straight to zero.
+_BATCH, _LEARNING_RATE, _WARM_UP = 32, 0.02, 20
+
+
+def distances(logs: Floats) -> Floats:
+    """(row, criterion): small where it is near its limit and no other is far beyond theirs."""
+    return np.nan_to_num(np.maximum(abs(logs), logs.max(axis=1, keepdims=True)), nan=np.inf)
 
 
 class Examples:
@@ -34,10 +40,8 @@ class Examples:
     ) -> None:
         self._network, self._seen = network, network.units.read(points)
         self._diverged = np.isnan(logs.sum(axis=1))
-        self._logs = logs = np.nan_to_num(np.pad(logs, [(0, 0), (0, 1)])).astype("f")
-        # A criterion matters where it is near its limit and no other is far beyond theirs.
-        distance = np.maximum(abs(logs), logs[:, :-1].max(axis=1, keepdims=True))
-        shares = ~self._diverged[:, None] * _NEAR / (_NEAR + distance)
+        self._logs = np.nan_to_num(np.pad(logs, [(0, 0), (0, 1)])).astype("f")
+        shares = np.pad(_NEAR / (_NEAR + distances(logs)), [(0, 0), (0, 1)])
         shares[:, -1] = _DIVERGENCE * _LOGIT * self._diverged.any()
         #: Rows are drawn by how much they count, which makes a batch's gradient less noisy.
         self.chances = shares.max(axis=1) / shares.max(axis=1).sum()
@@ -55,14 +59,13 @@ class Examples:
             # The worst trip is known, but another that is put above its value must come down.
             told = slopes.known[rows] & (outputs.max(axis=1) <= logs)
             trips = np.where(told, slopes.trips[rows], trips)
-        under = np.arange(len(rows))[:, None], trips
-        values = outputs[*under, np.arange(logs.shape[1])]
-        shares = shares * seen.happens[under]
+        values = np.take_along_axis(outputs, trips[:, None], 1)[:, 0]
+        shares = shares * np.take_along_axis(seen.happens, trips, 1)
         sizes = np.sqrt((values - logs) ** 2 + _SMALL**2)
         back, sides = (values - logs) / sizes, np.where(self._diverged[rows], -1, 1)
         wrongness = _LOGIT * sides * values[:, -1]
         sizes[:, -1], back[:, -1] = np.logaddexp(0, wrongness) / _LOGIT, sides * expit(wrongness)
-        scene, found = Scene(*(part[under] for part in scene)), Pass(*(p[under] for p in found))
+        scene, found = under(scene, trips), under(found, trips)
         tilt, by_slopes = 0.0, None
         if slopes:
             same = trips == slopes.trips[rows]
@@ -99,16 +102,14 @@ def fit(
     paces = network.split(pace := np.ones_like(decay))
     paces["last"][:] = paces["direct"][:] = paces["last_bias"][:] = _LAST_PACE
     decay *= 2 * _BATCH / len(points)
-    mean, square, bounds = np.zeros_like(decay), np.zeros_like(decay), examples.chances.cumsum()
+    soap = Soap(len(decay), lambda vector: network.split(vector).values())
+    bounds = examples.chances.cumsum()
     for step in range(1, steps + 1):
         done = max((step - 1) / steps, (time.process_time() - began) / seconds)
         if done >= 1:
             break
         rows = np.searchsorted(bounds[:-1], rng.random(_BATCH))
         gradient = examples.loss(rows)[1] + decay * network.vector
-        mean += (1 - _DECAYS[0]) * (gradient - mean)
-        square += (1 - _DECAYS[1]) * (gradient * gradient - square)
-        rate = _LEARNING_RATE * min(step / _WARM_UP, 1) * (1 - done) ** 1.5
-        rate *= math.sqrt(1 - _DECAYS[1] ** step) / (1 - _DECAYS[0] ** step)
-        network.vector -= rate * pace * mean / (np.sqrt(square) + 1e-6)
+        rate = _LEARNING_RATE * min(step / _WARM_UP, 1) * (1 - done)
+        network.vector -= rate * pace * soap.step(gradient)
     return network

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from freqbound.arrays import Floats, Indices
 from freqbound.grids.tabled import Trip, UnitRow
-from freqbound.sampling.dispatch import dispatch_of
+from freqbound.sampling.dispatch import Dispatch, dispatch_of
 from freqbound.simulation.problem import Problem
 
 #: Numbers are in single precision here.
@@ -60,11 +60,13 @@ class Units:
     """The units of a grid or a fleet, and where they stand among its sampled parameters."""
 
     def __init__(
-        self, problem: Problem, rows: Sequence[UnitRow], trips: Sequence[Trip], balanced: bool
+        self,
+        problem: Problem,
+        rows: Sequence[UnitRow],
+        trips: Sequence[Trip],
+        grid: Dispatch | None,
     ) -> None:
-        self.names, self.trips = list(problem.sampled), trips
-        #: Whether the power flow shares out among all units whatever the outputs leave unmet.
-        self.balanced = balanced
+        self.names, self.trips, self._grid = list(problem.sampled), trips, grid
         places = {name: place for place, name in enumerate(self.names)}
         self.centre, self.spread = np.array(
             [(entry.centre, entry.spread) for entry in problem.sampled.values()]
@@ -116,6 +118,12 @@ class Units:
         return Reading(
             on, mw, curves, slopes, tripped, lost, stays, loss.astype("f"), happens, others
         )
+
+    def normals(self, points: Floats) -> Floats:
+        """(point, any number, sampled parameter): directions in which no two dispatches differ."""
+        if not self._grid:
+            return np.zeros((len(points), 0, len(self.names)))
+        return np.nan_to_num(self._grid.normals(points.T), posinf=0, neginf=0)
 
     def _largest_trips(self, on: Array, mw: Array) -> list[Array]:
         """Events that trip no unit, such as a load step, share one place after the others."""
@@ -182,7 +190,6 @@ def sampled_units(problem: Problem) -> Units | None:
         return None
     from freqbound.grids.unit_table import trips_of, units_of  # Other models need not load these.
 
-    rows, dispatch = units_of(problem.tables), dispatch_of(problem)
     trips = [trip for case, trip in trips_of(problem.tables).items() if case in problem.cases]
-    units = Units(problem, rows, trips, dispatch is not None and not dispatch.free.any())
+    units = Units(problem, units_of(problem.tables), trips, dispatch_of(problem))
     return units if (units.places >= 0).any() else None

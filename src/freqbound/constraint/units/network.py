@@ -8,11 +8,12 @@ are free to become what a grid needs besides, such as the flow over a weak tie.
 Its derivatives are written out, since torch's dispatch would take longer than the arithmetic.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from freqbound.arrays import Floats
+from freqbound.arrays import Floats, Indices
 from freqbound.constraint.units.inputs import CURVES, Array, Reading, Units
 
 #: The numbers that a unit has of its own, as a part of the totals and as the one that trips.
@@ -52,6 +53,14 @@ class Pass(NamedTuple):
     hidden: Array
 
 
+Parts = TypeVar("Parts", Scene, Pass)
+
+
+def under(parts: Parts, trips: Indices) -> Parts:
+    """Those parts under each point's own (point, any number) of trips."""
+    return type(parts)(*(part[np.arange(len(trips))[:, None], trips] for part in parts))
+
+
 class UnitNetwork:
     """It has an output for each criterion, log(value/limit), and a last one for divergence."""
 
@@ -70,7 +79,9 @@ class UnitNetwork:
         services = np.array(units.services)[:, None] == np.unique(units.services)
         known = np.hstack([per_mw / (size @ per_mw / size.sum() + 1e-9), services])
         self._known, self.sums = known.clip(max=10).astype("f"), _LOGS + _FLOWS
-        inputs = self.sums + _OWN_AS_TRIP + len(units.other_places)
+        #: The head's inputs: logarithms, free sums, the tripped unit's own, other parameters.
+        self.input_counts = _LOGS, _FLOWS, _OWN_AS_TRIP, len(units.other_places)
+        inputs = sum(self.input_counts)
         #: Each part's shape, and the spread of its first weights.
         self._layout = {
             "own": ((count, _OWN), 0.0),
@@ -115,43 +126,51 @@ class UnitNetwork:
         return Scene(left.reshape(*loss.shape, -1), loss, seen.tripped[..., 0], others)
 
     def run(self, weights: Array, scene: Scene) -> Pass:
-        sums = np.concatenate([scene.loss[..., None], _times(scene.left, weights)], axis=2)
+        sums = np.concatenate([scene.loss[..., None], times(scene.left, weights)], axis=2)
         sums[..., _LOGS:] -= self._usual @ weights[:, CURVES:]
         logs, gains = sums[..., :_LOGS], np.ones_like(sums)
         gains[..., :_LOGS] = self._stretch / np.sqrt(logs * logs + _FLOOR**2)
         own = self.parts["as_trip"][scene.tripped]
         inputs = np.concatenate([sums, own, scene.others], axis=2)
         inputs[..., :_LOGS] = self._stretch * (np.arcsinh(logs / _FLOOR) - self._centre)
-        hidden = np.tanh(_times(inputs, self.parts["first"]) + self.parts["first_bias"])
+        hidden = np.tanh(times(inputs, self.parts["first"]) + self.parts["first_bias"])
         return Pass(sums, gains, inputs, hidden)
 
     def outputs(self, found: Pass, seen: Reading) -> Array:
         """(point, trip, output)"""
         parts = self.parts
-        outputs = _times(found.hidden, parts["last"].T) + _times(found.inputs, parts["direct"].T)
+        outputs = times(found.hidden, parts["last"].T) + times(found.inputs, parts["direct"].T)
         return np.where(seen.happens[..., None], outputs + parts["last_bias"], np.float32(_NEVER))
+
+    def in_blocks(self, points: Floats) -> Iterator[tuple[Scene, Pass, Array]]:
+        """For a few of the points at a time: their scene, the head's values, and `outputs`."""
+        weights = self.weights()
+        for first in range(0, len(points), _BLOCK):
+            scene = self.scene(seen := self.units.read(points[first : first + _BLOCK]))
+            found = self.run(weights, scene)
+            yield scene, found, self.outputs(found, seen)
 
     def __call__(self, points: Floats) -> Floats:
         """(point, sampled parameter) in physical units → (point, output)"""
-        weights, found = self.weights(), np.empty((len(points), len(self.parts["last"])))
-        for first in range(0, len(points), _BLOCK):
-            seen = self.units.read(points[first : first + _BLOCK])
-            outputs = self.outputs(self.run(weights, self.scene(seen)), seen)
-            found[first : first + _BLOCK] = outputs.max(axis=1)
-        return found
+        worst = [outputs.max(axis=1) for *_, outputs in self.in_blocks(points)]
+        return np.vstack([np.empty((0, len(self.parts["last"]))), *worst])
 
     # In what follows the second axis is the output, each under a trip of its own.
 
     def by_inputs(self, found: Pass) -> tuple[Array, Array]:
         """The derivatives of each output by the head's hidden sums, and by its inputs."""
         through = (1 - found.hidden * found.hidden) * self.parts["last"]
-        return through, _times(through, self.parts["first"].T) + self.parts["direct"]
+        return through, times(through, self.parts["first"].T) + self.parts["direct"]
 
-    def head_slopes(self, found: Pass) -> tuple[Array, Array]:
-        """The derivatives of each output by the sums, and by the other parameters."""
-        slopes = self.by_inputs(found)[1]
-        others = _OTHER_SCALE * slopes[..., self.sums + _OWN_AS_TRIP :]
-        return slopes[..., : self.sums] * found.gains, others
+    def by_sums(self, found: Pass, by_inputs: Array) -> tuple[Array, Array]:
+        """From derivatives by the head's inputs, those by the sums and by the other parameters."""
+        others = _OTHER_SCALE * by_inputs[..., self.sums + _OWN_AS_TRIP :]
+        return by_inputs[..., : self.sums] * found.gains, others
+
+    def changed_inputs(self, found: Pass, sums: Array, others: Array) -> Array:
+        """The change in the head's inputs for a change in those two: the transpose of `by_sums`."""
+        own = np.zeros((*sums.shape[:-1], _OWN_AS_TRIP), "f")
+        return np.concatenate([sums * found.gains, own, _OTHER_SCALE * others], axis=-1)
 
     def gradient(
         self,
@@ -162,7 +181,7 @@ class UnitNetwork:
     ) -> Array:
         """A loss's gradient by `vector`.
 
-        `by_slopes` holds its derivatives by both results of `head_slopes`, and by `weights` as far
+        `by_slopes` holds its derivatives by both results of `by_sums`, and by `weights` as far
         as the slopes use those directly.
         """
         parts, hidden, back = self.parts, found.hidden, by_outputs[..., None]
@@ -172,9 +191,8 @@ class UnitNetwork:
         by_sums = np.zeros_like(found.sums)
         by_weights: Array = np.zeros((), "f")
         if by_slopes:
-            (through, slopes), tilt = self.by_inputs(found), np.zeros_like(found.inputs)
-            tilt[..., : self.sums] = by_slopes[0] * found.gains
-            tilt[..., self.sums + _OWN_AS_TRIP :] = _OTHER_SCALE * by_slopes[1]
+            through, slopes = self.by_inputs(found)
+            tilt = self.changed_inputs(found, *by_slopes[:2])
             bend = (
                 tilt[..., : self.sums]
                 * slopes[..., : self.sums]
@@ -183,7 +201,7 @@ class UnitNetwork:
             )
             by_sums[..., :_LOGS], by_weights = -bend[..., :_LOGS], by_slopes[2]
             result["first"] += outer_sum(tilt, through)
-            by_through = _times(tilt, parts["first"])
+            by_through = times(tilt, parts["first"])
             by_last += by_through * (1 - hidden * hidden)
             by_direct += tilt
             by_hidden -= 2 * hidden * by_through * parts["last"]
@@ -191,7 +209,7 @@ class UnitNetwork:
         by_hidden *= 1 - hidden * hidden
         result["first"] += outer_sum(found.inputs, by_hidden)
         result["first_bias"][:] = by_hidden.sum(axis=(0, 1))
-        by_inputs = _times(by_hidden, parts["first"].T) + back * parts["direct"]
+        by_inputs = times(by_hidden, parts["first"].T) + back * parts["direct"]
         own = by_inputs[..., self.sums : self.sums + _OWN_AS_TRIP]
         np.add.at(result["as_trip"], scene.tripped, own)
         by_sums += by_inputs[..., : self.sums] * found.gains
@@ -209,7 +227,7 @@ class UnitNetwork:
         return vector
 
 
-def _times(array: Array, matrix: Array) -> Array:
+def times(array: Array, matrix: Array) -> Array:
     """`array @ matrix` as one product, where NumPy would make one for each point."""
     return (array.reshape(-1, len(matrix)) @ matrix).reshape(*array.shape[:-1], -1)
 

@@ -10,6 +10,7 @@ import numpy as np
 from freqbound.arrays import Floats
 from freqbound.constraint import truth
 from freqbound.constraint.effort import plain_seconds
+from freqbound.constraint.units.correction import corrected
 from freqbound.constraint.units.fitting import fit
 from freqbound.constraint.units.inputs import Units, logarithms
 from freqbound.sampling.seeds import draw
@@ -30,9 +31,10 @@ def taught_rows(
     """
     config, (logs, slopes) = problem.config, logarithms(margins, slopes)
     given = slopes if np.isfinite(slopes).any() else None
-    teacher = fit(
+    network = fit(
         units, points, logs, given, steps=config.constraint.steps, seed=config.random_seed
     )
+    teacher = corrected(network, points, logs, given)
     count = min(config.constraint.rows, _MOST_NUMBERS // len(problem.sampled))
     if config.model.grid:
         count = min(count, max(int(_DRAWING_S / (_A_DRAW * plain_seconds(problem))), _FEWEST_DRAWS))
