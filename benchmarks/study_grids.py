@@ -83,9 +83,9 @@ def rts_gmlc(folder: Path, results: Path) -> Layer:
 
 #: Each system, a tenth of its budget in plain simulations, and the simulations for its test.
 SYSTEMS = {
-    "illinois200": (illinois200, 60, 1500),
-    "wecc240": (wecc240, 50, 1000),
-    "rts_gmlc": (rts_gmlc, 200, 3000),
+    "illinois200": (illinois200, 100, 8000),
+    "wecc240": (wecc240, 60, 2500),
+    "rts_gmlc": (rts_gmlc, 300, 15_000),
 }
 SETS = ["random", "active", "newton_mix", "newton_step", "guided"]
 
@@ -120,7 +120,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("systems", nargs="*", default=SYSTEMS, help=", ".join(SYSTEMS))
     parser.add_argument("--results", type=Path, default=Path("results/study"))
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--scale", type=float, default=1, help="multiplies budgets and tests")
     given = parser.parse_args()
     given.results.mkdir(parents=True, exist_ok=True)

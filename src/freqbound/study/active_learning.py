@@ -14,6 +14,8 @@ from freqbound.study.labelled import Decision, Features, Labelled, Scaling
 #: (usable rows so far, every point tried so far, candidates, count) → which candidates to try.
 Choose = Callable[[Labelled, Features, Features, int], Indices]
 
+#: So many points of a grid or a fleet fill the widest vector, and take as long as one.
+TOGETHER = 8
 _FIRST_ROWS = 25
 _GROWTH = 0.5
 #: Without these, a model can be wrong far from the boundary and never find out.
@@ -62,12 +64,19 @@ def choose_in_rounds(
     choose: Choose,
     rows: int,
     tries: int = 0,
+    *,
+    together: int = 1,
+    seconds: float = math.inf,
 ) -> Chosen:
     """Simulate points of `pool` until `rows` are usable and `tries` have been tried.
 
     It starts with the pool's first points, and each round adds half as many again, a fifth of
     them at random. Of a point that it has not chosen it reads the parameters only.
+
+    Rounds are multiples of `together`, as far as the total allows. They also end when the next
+    point would overrun `seconds` of processor time, at the price of those so far.
     """
+    start = time.process_time()
     features, left = scaling.features(pool), np.ones(len(pool), bool)
     most = min(max(_MOST_TRIES_A_ROW * rows, tries), len(pool))
     parts: list[Labelled] = []
@@ -76,7 +85,12 @@ def choose_in_rounds(
     while tried < most and (held < rows or tried < tries):
         wanted = max(math.ceil((rows - held) * (tried + 1) / (held + 1)), tries - tried)
         count = math.ceil(_GROWTH * tried) or min(_FIRST_ROWS, math.ceil(wanted / 2))
-        count, began = min(count, wanted, most - tried), time.process_time()
+        count, began = together * max(round(count / together), 1), time.process_time()
+        affordable = tried * (seconds / (began - start) - 1) if tried else math.inf
+        if affordable < count:
+            count = together * round(affordable / together)
+        if (count := min(count, wanted, most - tried)) <= 0:
+            break
         picked, others = np.split(
             np.flatnonzero(left), [int(_RANDOM_SHARE * count) if held else count]
         )

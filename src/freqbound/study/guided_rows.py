@@ -16,7 +16,7 @@ from freqbound.errors import DataError, no_horizon_warnings
 from freqbound.sampling.seeds import draws_dispatches, require_sampled
 from freqbound.simulation.problem import Problem
 from freqbound.simulation.resolve import resolve
-from freqbound.study.active_learning import choose_in_rounds, pool_size
+from freqbound.study.active_learning import TOGETHER, choose_in_rounds, pool_size
 from freqbound.study.guidance import guide_for
 from freqbound.study.labelled import Scaling, require_whole
 from freqbound.study.learners import Learner
@@ -106,5 +106,6 @@ def guided(
     learner = Learner(family, problem.config.classifier, seed, units)
     # The last round takes a third of the rows, and looks at the whole pool.
     choose = guide_for(learner, 3 * -(-len(pool) // count))
+    scaling, together = Scaling(problem), TOGETHER if problem.tables else 1
     with threadpool_limits(1):
-        return choose_in_rounds(pool, Scaling(problem), simulate, choose, 0, count).table
+        return choose_in_rounds(pool, scaling, simulate, choose, 0, count, together=together).table

@@ -27,7 +27,7 @@ class Learner:
     ) -> None:
         """With `units`, `sobolev` is the unit network, and the rest get the engineer's inputs."""
         self.family, self.settings, self.random_state = family, settings, random_state
-        self._network = NetworkLearner(family, settings, random_state)
+        self._network = NetworkLearner(family, settings, random_state, units is not None)
         self._units, self.by_units = units, None
         if units and family in ("units", "sobolev"):
             self.by_units = UnitLearner(units, family == "sobolev", settings, random_state)

@@ -10,7 +10,9 @@ from freqbound.study.losses import label_loss, margin_loss, targets
 from freqbound.study.network import Network, columns, largest
 
 _SOFTNESS = 0.25
-_PENALTY = 0.01
+#: On the squares of the weights, against one row. The second is for the hundreds of inputs of a
+#: dispatch, where it cut the errors on two grids by 14% and 20%.
+_PENALTIES = 0.01, 0.7
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class NetworkLearner:
     family: Family
     settings: Classifier
     random_state: int
+    dispatched: bool = False
 
     def fit(self, data: Labelled, quickly: bool = False, seconds: float = math.inf) -> Network:
         """`quickly` is for a round of active learning, and takes a third of the steps.
@@ -34,6 +37,8 @@ class NetworkLearner:
             sizes = [*self.settings.margin_layers, data.margins.shape[1]]
             loss = margin_loss(data, chosen)
         network = Network([data.features.shape[1], *sizes], _SOFTNESS, seed)
-        objective = network.objective(columns(data.features), loss, _PENALTY, chosen)
+        objective = network.objective(
+            columns(data.features), loss, _PENALTIES[self.dispatched], chosen
+        )
         network.vector[:] = descend(objective, network.vector.astype(float), steps, seconds)
         return network

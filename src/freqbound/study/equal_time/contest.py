@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from freqbound.config.classifier import SetName
 from freqbound.sampling.seeds import draw, draws_dispatches
 from freqbound.simulation.problem import Problem
-from freqbound.study.active_learning import choose_in_rounds, least_sure
+from freqbound.study.active_learning import TOGETHER, choose_in_rounds, least_sure
 from freqbound.study.equal_time.examination import Examination
 from freqbound.study.equal_time.schedule import Method, schedule_of
 from freqbound.study.guidance import guide_for
@@ -28,10 +28,11 @@ from freqbound.study.simulated_points import Sources
 from freqbound.study.training_sets import Case
 
 T = TypeVar("T")
-#: Of a budget, what is set aside for the final fit: of the unit network, which with gradients or
-#: without gains more from steps than from rows, and of the other learners.
-_UNITS_SHARE, _TRAINING_SHARE = 0.4, 0.2
-#: The same for the fits that choose rows, and the least that a final fit gets.
+#: The final fit gets so many seconds for each row, without gradients and with them, but keeps
+#: within these shares of the budget. On a fleet, where rows are cheap, more steps gained most, and
+#: on a grid more rows. That held with gradients and without.
+_FIT_S_A_ROW, _TRAINING_SHARES = (0.0015, 0.005), (0.2, 0.6)
+#: The share for the fits that choose rows, and the least that a final fit gets after an overrun.
 _CHOOSING_SHARE, _LEAST_SHARE = 0.12, 0.05
 #: Each round has half as many rows again, so the rounds' fits together see twice the final rows.
 #: A third more is allowed for looking through the candidates.
@@ -42,8 +43,6 @@ _CANDIDATES_A_ROW = 3, 10
 _MORE_STEPS = 10
 #: Points on which the prices are measured. The draws are whole blocks of a random stream.
 _PRICED_ROWS, _PRICED_DRAWS, _PRICED_DISPATCHES = 64, 4096, 128
-#: A search takes this many seeds at a time, which fill one vector.
-_SEEDS_AT_ONCE = 8
 
 
 def run_contest(
@@ -82,16 +81,6 @@ def _timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.process_time() - began
 
 
-def _training_share(learner: Learner) -> float:
-    return _UNITS_SHARE if learner.by_units else _TRAINING_SHARE
-
-
-def _part(case: Case, share: float) -> Case:
-    """The first of some drawn rows, at their share of the cost."""
-    data = case.data and case.data[: math.ceil(share * len(case.data))]
-    return Case(data, simulation_s=share * case.simulation_s, selection_s=share * case.selection_s)
-
-
 class Contest:
     """The test points, which all repeats share, and the measured price of a point."""
 
@@ -120,13 +109,14 @@ class Contest:
         learner = Learner(
             family, self.settings, self.sources.random_state(repeat), self.sources.units
         )
+        gradients = family in WITH_GRADIENTS
+        for_rows = (1 - self._training_share(gradients)) * seconds
         if name in ("random", "sobol"):
-            case = self._drawn(name, family in WITH_GRADIENTS, seconds, repeat)
-            case = _part(case, (1 - _training_share(learner)) / (1 - _TRAINING_SHARE))
+            case = self._drawn(name, gradients, for_rows, repeat)
         elif name in ("active", "guided"):
-            case = self._chosen(name, learner, seconds, repeat)
+            case = self._chosen(name, learner, for_rows, _CHOOSING_SHARE * seconds, repeat)
         else:
-            case = self._searched(name, (1 - _training_share(learner)) * seconds, repeat)
+            case = self._searched(name, for_rows, repeat)
         decide, training_s = None, math.nan
         note: str | None = NO_ROWS
         if data := case.data:
@@ -146,6 +136,10 @@ class Contest:
         }
         return [shared | found for found in self.test.scores(decide)]
 
+    def _training_share(self, gradients: bool) -> float:
+        fit_s = _FIT_S_A_ROW[gradients]
+        return float(np.clip(fit_s / (fit_s + self.solve_s[gradients]), *_TRAINING_SHARES))
+
     def _points(self, repeat: int, count: int) -> pd.DataFrame:
         """Every method of a repeat starts from the same draws, and pays for those that it takes."""
         problem, pool = self.sources.problem, self._pools.get(repeat, pd.DataFrame())
@@ -159,17 +153,20 @@ class Contest:
 
     def _simulate_drawn(self, name: SetName, gradients: bool, seconds: float, repeat: int) -> Case:
         sources, price = self.sources, self.solve_s[gradients] + self.draw_s
-        count = max(int((1 - _TRAINING_SHARE) * seconds / price), 1)
+        count = max(int(seconds / price), 1)
         points = (sources.sobol_points if name == "sobol" else self._points)(repeat, count)
         data, spent = _timed(lambda: sources.scaling.labelled(sources.evaluate(points, gradients)))
         return Case(data, simulation_s=spent, selection_s=count * self.draw_s)
 
-    def _chosen(self, name: SetName, learner: Learner, seconds: float, repeat: int) -> Case:
+    def _chosen(
+        self, name: SetName, learner: Learner, seconds: float, fits_s: float, repeat: int
+    ) -> Case:
+        """Of its `seconds`, `fits_s` are for the rounds' fits."""
         sources, gradients = self.sources, learner.family in WITH_GRADIENTS
         each = int(np.clip(self.solve_s[gradients] / (2 * self.draw_s + 1e-9), *_CANDIDATES_A_ROW))
         price = self.solve_s[gradients] + each * self.draw_s
-        count = max(int((1 - _training_share(learner) - _CHOOSING_SHARE) * seconds / price), 1)
-        a_row = _CHOOSING_SHARE * seconds / (_ROWS_IN_ALL_ROUNDS * count)
+        count = max(int((seconds - fits_s) / price), 1)
+        a_row = fits_s / (_ROWS_IN_ALL_ROUNDS * count)
         # The last round takes a third of the rows, and looks at the whole pool.
         among = 3 * each
         choose = least_sure(lambda data: learner.fit(data, True, a_row * len(data)), among)
@@ -177,11 +174,16 @@ class Contest:
             choose = guide_for(learner, among, a_row)
         pool = self._points(repeat, each * count)
         simulate = functools.partial(sources.evaluate, gradients=gradients)
-        found = choose_in_rounds(pool, sources.scaling, simulate, choose, 0, count)
+        drawing = len(pool) * self.draw_s
+        # The count was a guess from the prices, and the clock ends the rounds.
+        tries, left = len(pool) // 2, seconds - drawing
+        found = choose_in_rounds(
+            pool, sources.scaling, simulate, choose, 0, tries, together=TOGETHER, seconds=left
+        )
         return Case(
             sources.scaling.labelled(found.table),
             simulation_s=found.simulation_s.sum(),
-            selection_s=found.selection_s.sum() + len(pool) * self.draw_s,
+            selection_s=found.selection_s.sum() + drawing,
         )
 
     def _searched(self, name: SetName, seconds: float, repeat: int) -> Case:
@@ -190,11 +192,11 @@ class Contest:
         steps = 1 if kind == "step" else None
         tables, spent, drawing = list[pd.DataFrame](), 0.0, 0.0
         while not tables or (spent + drawing) * (1 + 0.5 / len(tables)) < seconds:
-            seeds = self._points(repeat, _SEEDS_AT_ONCE * (len(tables) + 1))[-_SEEDS_AT_ONCE:]
+            seeds = self._points(repeat, TOGETHER * (len(tables) + 1))[-TOGETHER:]
             table, took = _timed(functools.partial(self.sources.search, method, seeds, steps))
             tables.append(table)
             spent += took
-            drawing = _SEEDS_AT_ONCE * len(tables) * self.draw_s
+            drawing = TOGETHER * len(tables) * self.draw_s
         table = pd.concat(tables)
         arrived = int((usable(table, True) & (table["status"] == "ok")).sum())
         if steps:  # One step is not meant to arrive, and its row is as true as any.
