@@ -20,6 +20,10 @@ _LINEAR_SHARE = 0.2
 #: Branch and bound can be expected to close up to this many gaps. Beyond it, neighbourhoods
 #: come first.
 _CLOSABLE = 2.0
+#: They do so only where the cuts have made the matrix this many times as large. On RTS-GMLC, the
+#: cuts for one trip add a tenth, and a full solve then closes the gap in 4 s. Those for every trip
+#: double it.
+_GROWN = 1.5
 #: A full solve gets (this / the matrix's nonzeros)² nodes: 100,000 for a dozen units through a
 #: day, and about 30 for a fleet of 73, whose nodes are dear and hardly move its bound.
 _EFFORT = 5e5
@@ -53,7 +57,9 @@ class Search:
         values, self.bound = tighten_relaxation(run, self.gap * (1 if integer else _LINEAR_SHARE))
         if values is not None and integer:
             round_relaxation(run, values, self.gap)
-            self._search_around(values)
+            grown = run.master.matrix().nnz > _GROWN * run.master.form.matrix.nnz
+            if grown and not any(each.learned for each in run.subproblems):
+                self._search_around(values)
         loosened, least_gain = False, max(self.gap, DEFAULT_GAP)
         for number in range(1, rounds + 1):
             before = np.inf if run.best is None else run.best.cost
