@@ -38,14 +38,16 @@ TRIPS = {
     "activsg2000": {"bus": 7099},
 }
 FIRST_ANSWER = """
-import json, resource, sys, time, warnings
+import json, re, sys, time, warnings
 import freqbound
 warnings.simplefilter("ignore", freqbound.RowWarning)
 freqbound.evaluate
 began = time.perf_counter()
 row = freqbound.evaluate([{"inertia_scale": 1.0}], json.loads(sys.argv[1]), threads=1).iloc[0]
 assert row.status == "ok", row
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+took = time.perf_counter() - began
+# getrusage would give the parent's peak, which a new process inherits.
+print(took, int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024)
 """
 
 
