@@ -36,6 +36,10 @@ _CUT_ABOVE = 1 - 0.75 * UNIT_AIM
 #: A cut must cut a state off by this much, which is far above the solver's tolerance; and it is
 #: active at a state that is no further inside it than the second.
 _LEAST_DEPTH, _ACTIVE = UNIT_AIM / 8, UNIT_AIM / 10
+#: How often an hour's cuts are moved outwards for one secure state. Where that lets in only
+#: insecure states, their cuts come back, and the search would go round in a circle. A second move
+#: has gained 0.2%.
+_MOST_MOVES = 3
 #: How many of the points that seem most wrongly excluded are simulated in full, to be listed.
 _MOST_LISTED = 8
 #: The origin of a cut that came from an earlier search.
@@ -55,8 +59,8 @@ class UnitSubproblem(Subproblem):
         self.matrix = csr_array(vstack(matrices, format="csr")[by_hour])
         self.pool = Pool(system, master, self.matrix, self.constant, self.slack)
         self.screening = Screening(system, len(self.labels))
-        #: (hour, quantity): the state for which each hour's cuts were last moved outwards.
-        self._loosened_at = np.full(self.constant.shape, np.nan)
+        #: For each hour, the secure states for which its cuts were moved outwards.
+        self._loosened_at: list[list[Floats]] = [[] for _ in self.labels]
         if system.loose.any():
             self._hold_to_ranges()
         for cut in known:
@@ -202,14 +206,15 @@ class UnitSubproblem(Subproblem):
 
     def loosen(self, values: Floats, table: pd.DataFrame, gap: float) -> bool:
         excess, errors = self._errors(states := self.states(values))
-        # If the last move let in only insecure states, their cuts are back. Moving those for the
-        # same secure state would go round in a circle.
-        again = np.isclose(states, self._loosened_at).all(axis=1)
-        active = truth.is_safe(table) & ~again & (excess - values[self.slack] > -_ACTIVE)
+        earlier = zip(states, self._loosened_at, strict=True)
+        moves = np.array([sum(np.allclose(state, old) for old in own) for state, own in earlier])
+        active = truth.is_safe(table) & (moves < _MOST_MOVES)
+        active = active & (excess - values[self.slack] > -_ACTIVE)
         pairs = np.argwhere(active & (errors > max(gap, BEYOND))).tolist()
         for number, hour in pairs:
             self.pool.move(number, hour, errors[number, hour])
-            self._loosened_at[hour] = states[hour]
+        for hour in {hour for _, hour in pairs}:
+            self._loosened_at[hour].append(states[hour])
         return bool(pairs)
 
     def admit(self, values: Floats, table: pd.DataFrame) -> bool:
