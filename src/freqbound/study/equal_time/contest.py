@@ -32,8 +32,8 @@ T = TypeVar("T")
 #: within these shares of the budget. On a fleet, where rows are cheap, more steps gained most, and
 #: on a grid more rows. That held with gradients and without.
 _FIT_S_A_ROW, _TRAINING_SHARES = (0.0015, 0.005), (0.2, 0.6)
-#: The share for the fits that choose rows, and the least that a final fit gets after an overrun.
-_CHOOSING_SHARE, _LEAST_SHARE = 0.12, 0.05
+#: The share for the fits that choose rows. A final fit gets the second even after an overrun.
+_CHOOSING_SHARE, _LEAST_SHARE = 0.12, 0.15
 #: Each round has half as many rows again, so the rounds' fits together see twice the final rows.
 #: A third more is allowed for looking through the candidates.
 _ROWS_IN_ALL_ROUNDS = 3
@@ -156,7 +156,10 @@ class Contest:
         count = max(int(seconds / price), 1)
         points = (sources.sobol_points if name == "sobol" else self._points)(repeat, count)
         data, spent = _timed(lambda: sources.scaling.labelled(sources.evaluate(points, gradients)))
-        return Case(data, simulation_s=spent, selection_s=count * self.draw_s)
+        # On a busy machine the price can double. Rows that came too late are not counted.
+        kept = min(seconds / (spent + count * self.draw_s), 1)
+        data = data[: math.ceil(kept * len(data))]
+        return Case(data, simulation_s=kept * spent, selection_s=kept * count * self.draw_s)
 
     def _chosen(
         self, name: SetName, learner: Learner, seconds: float, fits_s: float, repeat: int
