@@ -87,11 +87,12 @@ def test_soap_goes_down_a_narrow_valley_that_lies_across_the_axes():
     np.testing.assert_allclose(weights.reshape(8, 3), true, atol=0.02)
 
 
-def test_rounds_fill_whole_vectors_and_end_by_the_clock(monkeypatch):
+@pytest.mark.parametrize(("tick", "rows"), [(1.0, 200), (0.0, 1000)])
+def test_rounds_fill_whole_vectors_and_end_by_the_clock(monkeypatch, tick, rows):
     pool, rounds = freqbound.draw_points(2000), []
-    monkeypatch.setattr(active_learning.time, "process_time", lambda: float(sum(rounds)))
+    monkeypatch.setattr(active_learning.time, "process_time", lambda: tick * sum(rounds))
 
-    def simulate(points):  # A point takes a second.
+    def simulate(points):  # A point takes one tick.
         rounds.append(len(points))
         return freqbound.evaluate(points, gradients=False)
 
@@ -101,4 +102,4 @@ def test_rounds_fill_whole_vectors_and_end_by_the_clock(monkeypatch):
     found = active_learning.choose_in_rounds(
         pool, Scaling(resolve(None)), simulate, choose, 0, 1000, together=8, seconds=203
     )
-    assert len(found.table) == 200 and not any(count % 8 for count in rounds)
+    assert len(found.table) == rows and not any(count % 8 for count in rounds)

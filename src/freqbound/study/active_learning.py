@@ -86,7 +86,9 @@ def choose_in_rounds(
         wanted = max(math.ceil((rows - held) * (tried + 1) / (held + 1)), tries - tried)
         count = math.ceil(_GROWTH * tried) or min(_FIRST_ROWS, math.ceil(wanted / 2))
         count, began = together * max(round(count / together), 1), time.process_time()
-        affordable = tried * (seconds / (began - start) - 1) if tried else math.inf
+        # A coarse clock may not have moved during the first rounds.
+        spent = began - start
+        affordable = tried * (seconds / spent - 1) if tried and spent else math.inf
         if affordable < count:
             count = together * round(affordable / together)
         if (count := min(count, wanted, most - tried)) <= 0:
