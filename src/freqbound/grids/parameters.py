@@ -23,7 +23,7 @@ _LOAD_SCALE = Parameter(1.0, "", "Multiplies P and Q of the loads")
 
 #: The kinds that a power flow depends on, and that a schedule sets.
 OF_THE_FLOW = ("load_scale", "mw", "on")
-_KINDS = re.compile(rf"({'|'.join([*MACHINE_PARAMETERS, *OF_THE_FLOW])})(_area_\d+|_\d+_.+)?")
+_KINDS = re.compile(rf"({'|'.join([*MACHINE_PARAMETERS, *OF_THE_FLOW])})(_area_\d+|_\d+(_.*)?)?")
 
 
 def kind_of(name: str) -> str | None:
