@@ -11,7 +11,7 @@ from freqbound.study.network import Network, columns, largest
 
 _SOFTNESS = 0.25
 #: On the squares of the weights, against one row. The second is for the hundreds of inputs of a
-#: dispatch, where it cut the errors on two grids by 14% and 20%.
+#: dispatch. It lies between the best of those tried on two grids, 0.5 and 1.
 _PENALTIES = 0.01, 0.7
 
 
